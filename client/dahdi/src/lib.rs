@@ -1,0 +1,1 @@
+//! Preload library that serves /dev/dahdi from tdmd.

@@ -1,0 +1,1 @@
+//! Userspace driver for T1/E1 telephony cards.

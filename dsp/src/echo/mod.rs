@@ -1,0 +1,1 @@
+//! The line echo canceller (ITU-T G.168).

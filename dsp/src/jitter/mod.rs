@@ -1,0 +1,1 @@
+//! The jitter buffer and its concealment.

@@ -1,0 +1,1 @@
+//! Detectors of fax, modem and DTMF signals.

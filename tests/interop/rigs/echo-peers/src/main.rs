@@ -1,0 +1,3 @@
+//! Runs tdmd's echo canceller beside other people's software.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! Operates the tdmd daemon.
+
+fn main() {}

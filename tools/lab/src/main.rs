@@ -1,0 +1,3 @@
+//! Measures tdmd's signal processing, offline.
+
+fn main() {}

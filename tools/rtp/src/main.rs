@@ -1,0 +1,3 @@
+//! Bridges tdmd timeslots to RTP peers.
+
+fn main() {}
