@@ -26,3 +26,8 @@ pub type Chunk = [i16; CHUNK_SAMPLES];
 
 /// One millisecond of a timeslot as it is on the line.
 pub type Octets = [u8; CHUNK_SAMPLES];
+
+/// Up to a millisecond of samples as a chunk, filled up with silence.
+pub fn padded_chunk(samples: &[i16]) -> Chunk {
+    std::array::from_fn(|index| samples.get(index).copied().unwrap_or(0))
+}

@@ -1,1 +1,14 @@
-//! Simulated lines and test signals.
+//! Simulated lines and test signals, for the card model, the measuring tools and tests.
+//!
+//! Unlike the rest of the crate, these allocate. [`EchoPath::process`] does not.
+
+mod css;
+mod echo_path;
+mod hybrid;
+pub mod noise;
+mod spectrum;
+pub mod talker;
+
+pub use css::CompositeSource;
+pub use echo_path::EchoPath;
+pub use hybrid::Hybrid;
