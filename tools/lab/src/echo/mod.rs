@@ -1,0 +1,1 @@
+//! The echo canceller's commands.

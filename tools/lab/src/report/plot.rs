@@ -1,0 +1,61 @@
+//! A measured curve against its mask, as SVG.
+
+use std::ops::Range;
+
+use plotters::prelude::*;
+
+const CURVE_COLOUR: RGBColor = RGBColor(0, 90, 181);
+const MASK_COLOUR: RGBColor = RGBColor(200, 50, 32);
+
+type Points = Vec<(f32, f32)>;
+
+#[derive(Clone, Debug)]
+pub struct Plot {
+    pub x_label: &'static str,
+    pub y_label: &'static str,
+    pub curve: Points,
+    /// The limits, each a line of its own.
+    pub masks: Vec<Points>,
+}
+
+impl Plot {
+    pub fn to_svg(&self) -> anyhow::Result<String> {
+        let mut svg = String::new();
+        self.draw(SVGBackend::with_string(&mut svg, (720, 280)).into_drawing_area())?;
+        Ok(svg)
+    }
+
+    fn draw(&self, area: DrawingArea<SVGBackend, plotters::coord::Shift>) -> anyhow::Result<()> {
+        let mut chart = ChartBuilder::on(&area)
+            .margin(12)
+            .x_label_area_size(40)
+            .y_label_area_size(56)
+            .build_cartesian_2d(self.range(0.0, |(x, _)| x), self.range(0.08, |(_, y)| y))?;
+        chart
+            .configure_mesh()
+            .x_desc(self.x_label)
+            .y_desc(self.y_label)
+            .y_labels(7)
+            .max_light_lines(0)
+            .label_style(("sans-serif", 15))
+            .draw()?;
+        for mask in &self.masks {
+            chart.draw_series(LineSeries::new(finite(mask), MASK_COLOUR.stroke_width(2)))?;
+        }
+        chart.draw_series(LineSeries::new(finite(&self.curve), CURVE_COLOUR))?;
+        Ok(area.present()?)
+    }
+
+    /// The span of one coordinate over all lines, widened on both sides by a share of itself.
+    fn range(&self, padding: f32, coordinate: fn((f32, f32)) -> f32) -> Range<f32> {
+        let values = || self.masks.iter().chain([&self.curve]).flat_map(finite).map(coordinate);
+        let low = values().reduce(f32::min).unwrap_or(0.0);
+        let high = values().reduce(f32::max).unwrap_or(0.0);
+        let padding = if high > low { (high - low) * padding } else { 1.0 };
+        low - padding..high + padding
+    }
+}
+
+fn finite(points: &Points) -> impl Iterator<Item = (f32, f32)> {
+    points.iter().copied().filter(|(x, y)| x.is_finite() && y.is_finite())
+}
