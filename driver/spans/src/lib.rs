@@ -4,15 +4,22 @@
 //! drives its [`Control`]. Time is an input to both, so the same code runs on the wall clock and in
 //! lockstep with a simulation.
 
-#![allow(dead_code)]
-
+mod card;
 mod config;
+mod discover;
+pub mod dynamic;
 mod error;
+pub mod model;
+pub mod pci;
 mod source;
 mod status;
 mod time;
+mod vfio;
 
+pub use card::{CardOptions, CardType, PciId, Support};
 pub use config::{Coding, Framing, Maintenance, SpanConfig};
+pub use discover::{DiscoverOptions, Found, discover};
+pub use dynamic::software_clock;
 pub use error::{Error, Result};
 pub use source::{Control, Port, Source, SpanChunk, Tick, Wakeup};
 pub use status::{Alarms, Counters, Device, Event, Health, RingStatus, SpanStatus, Status};

@@ -119,12 +119,16 @@ pub trait Control: Send {
     fn device(&self) -> &Device;
 
     /// Says whether [`configure`](Self::configure) would accept this, and changes nothing.
-    fn check(&self, spans: &[Option<SpanConfig>]) -> Result<()>;
+    fn check(&self, _spans: &[Option<SpanConfig>]) -> Result<()> {
+        Ok(())
+    }
 
     /// Starts each span as given, and shuts down those that are `None` or left out. Spans whose
     /// settings stay the same are not touched. A failed card takes the settings when it is back.
     /// Dynamic spans need no settings and run from the start.
-    fn configure(&mut self, spans: &[Option<SpanConfig>]) -> Result<()>;
+    fn configure(&mut self, spans: &[Option<SpanConfig>]) -> Result<()> {
+        self.check(spans)
+    }
 
     /// Sets a loopback, inserts an error or clears the counters.
     fn maintain(&mut self, span: usize, action: Maintenance) -> Result<()>;

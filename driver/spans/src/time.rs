@@ -6,7 +6,7 @@ use std::time::Duration;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::time::ClockId;
 
-use crate::Wakeup;
+use crate::{Tick, Wakeup};
 
 /// The time that one chunk lasts.
 pub const TICK: Duration = Duration::from_millis(1);
@@ -60,18 +60,18 @@ impl Metronome {
     /// A longer delay than this is skipped, not caught up with.
     const LONGEST_BACKLOG_MS: u64 = 100;
 
-    /// If a beat is due, takes it and returns how many were skipped before it.
-    pub fn beat(&mut self, now: Duration) -> Option<u32> {
+    /// If a beat is due, takes it.
+    pub fn beat(&mut self, now: Duration) -> Option<Tick> {
         let now_ms = now.as_millis() as u64;
         let due_ms = self.next_ms.unwrap_or(now_ms);
         let backlog_ms = now_ms.checked_sub(due_ms)?;
         let skipped_ms = if backlog_ms > Self::LONGEST_BACKLOG_MS { backlog_ms } else { 0 };
         self.next_ms = Some(due_ms + skipped_ms + 1);
-        Some(u32::try_from(skipped_ms).unwrap_or(u32::MAX))
+        Some(Tick::after_missing(u32::try_from(skipped_ms).unwrap_or(u32::MAX)))
     }
 
     /// When the next beat is due.
-    pub fn deadline(&self) -> Duration {
-        Duration::from_millis(self.next_ms.unwrap_or(0))
+    pub fn wakeup(&self) -> Wakeup<'static> {
+        Wakeup { descriptor: None, deadline: Duration::from_millis(self.next_ms.unwrap_or(0)) }
     }
 }
