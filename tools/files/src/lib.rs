@@ -3,12 +3,14 @@
 //! A damaged file gives what it holds, with warnings for the caller to print.
 
 mod audio;
+mod capture;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 pub use audio::{Audio, WavWriter, read_audio, resample, write_wav};
+pub use capture::{Capture, Datagram, Frame, read_capture};
 
 /// The largest file that is read, since it is read into memory whole.
 pub const MAX_FILE_BYTES: u64 = 2 << 30;

@@ -1,15 +1,28 @@
 //! The commands for detectors, jitter buffer and whole gateways.
 
+mod detect;
+mod playout;
+mod streams;
+
+use std::path::Path;
 use std::process::ExitCode;
 
 use crate::report::Output;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// List the tones and digits in a recording, and what a timeslot would decide
+    Detect(detect::Arguments),
+    /// Play a captured RTP stream through the jitter buffer
+    Playout(playout::Arguments),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        match self {}
+        match self {
+            Self::Detect(arguments) => arguments.run(),
+            Self::Playout(arguments) => arguments.run(),
+        }
     }
 }
 
@@ -20,4 +33,20 @@ impl Standard {
     pub fn run(self, _output: Output) -> anyhow::Result<ExitCode> {
         match self {}
     }
+}
+
+fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| eprintln!("tdmlab: warning: {warning}"));
+}
+
+fn read_audio(path: &Path) -> anyhow::Result<tdm_files::Audio> {
+    let audio = tdm_files::read_audio(path)?;
+    warn(&audio.warnings);
+    Ok(audio)
+}
+
+fn read_capture(path: &Path) -> anyhow::Result<tdm_files::Capture> {
+    let capture = tdm_files::read_capture(path)?;
+    warn(&capture.warnings);
+    Ok(capture)
 }

@@ -1,0 +1,147 @@
+//! One timeslot's way from the line to the softswitch.
+
+use super::{Event, Mode, Monitor};
+use crate::echo::{Canceller, Trainer};
+use crate::g711::Law;
+use crate::{Chunk, Octets};
+
+/// A millisecond from the line, ready for the softswitch.
+#[derive(Clone, Copy, Debug)]
+pub struct Received {
+    /// The audio as 16-bit samples.
+    pub samples: Chunk,
+    law: Law,
+    /// The line's own octets, if nothing changed them.
+    untouched: Option<Octets>,
+}
+
+impl Received {
+    /// The audio in the line's law: bit-exact unless a canceller changed it.
+    #[inline]
+    pub fn octets(&self) -> Octets {
+        self.untouched.unwrap_or_else(|| self.law.encode_chunk(&self.samples))
+    }
+}
+
+/// The processing of one timeslot.
+pub struct Timeslot {
+    law: Law,
+    canceller: Option<Box<Canceller>>,
+    wants_nlp: bool,
+    detects: bool,
+    monitor: Monitor,
+}
+
+impl Timeslot {
+    /// A timeslot in voice mode, with its detectors on and no canceller. Give neighbours different
+    /// values of `stagger`, such as their numbers, so that they work in different milliseconds.
+    pub fn new(law: Law, stagger: u32) -> Self {
+        Self {
+            law,
+            canceller: None,
+            wants_nlp: true,
+            detects: true,
+            monitor: Monitor::new(stagger),
+        }
+    }
+
+    /// Puts in or takes out the canceller, and returns the old one to be dropped elsewhere. From
+    /// then on [`set_nlp`](Self::set_nlp) rules its non-linear processor.
+    pub fn swap_canceller(&mut self, canceller: Option<Box<Canceller>>) -> Option<Box<Canceller>> {
+        let old = std::mem::replace(&mut self.canceller, canceller);
+        self.apply_nlp();
+        old
+    }
+
+    /// The canceller, for its figures.
+    pub fn canceller(&self) -> Option<&Canceller> {
+        self.canceller.as_deref()
+    }
+
+    /// The canceller, to reset it.
+    pub fn canceller_mut(&mut self) -> Option<&mut Canceller> {
+        self.canceller.as_deref_mut()
+    }
+
+    /// Whether to use the non-linear processor while no tone forbids it.
+    pub fn set_nlp(&mut self, wanted: bool) {
+        self.wants_nlp = wanted;
+        self.apply_nlp();
+    }
+
+    /// Changes the law of the line.
+    pub fn set_law(&mut self, law: Law) {
+        self.law = law;
+    }
+
+    /// Turns all detectors on or off. Turning them off undoes what they decided.
+    pub fn set_detection(&mut self, on: bool, report: impl FnMut(Event)) {
+        if self.detects && !on {
+            self.monitor.forget(report);
+            self.apply_nlp();
+        }
+        self.detects = on;
+    }
+
+    /// Sets the mode by signalling; see [`Monitor::set_mode`].
+    pub fn set_mode(&mut self, mode: Mode, report: impl FnMut(Event)) {
+        self.monitor.set_mode(mode, report);
+        self.apply_nlp();
+    }
+
+    /// The mode now.
+    #[inline]
+    pub fn mode(&self) -> Mode {
+        self.monitor.mode()
+    }
+
+    /// What the detectors have decided.
+    pub fn monitor(&self) -> &Monitor {
+        &self.monitor
+    }
+
+    /// Takes a millisecond from the line, and what really went to the line in that millisecond.
+    /// `trainer` belongs to the thread, which calls its `start_tick` once a millisecond.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        from_line: &Octets,
+        to_line: &Octets,
+        trainer: &mut Trainer,
+        report: impl FnMut(Event),
+    ) -> Received {
+        let law = self.law;
+        let sin = law.decode_chunk(from_line);
+        if self.monitor.mode() == Mode::Clear {
+            return Received { samples: sin, law, untouched: Some(*from_line) };
+        }
+        let rin = law.decode_chunk(to_line);
+        let sout = match &mut self.canceller {
+            Some(canceller) if self.monitor.allows_canceller() => {
+                let sout = canceller.process(&rin, &sin);
+                canceller.train(trainer);
+                sout
+            }
+            Some(canceller) => {
+                canceller.bypass(&rin);
+                sin
+            }
+            None => sin,
+        };
+        if self.detects {
+            // Listening behind the canceller lets a key be heard through the echo of a prompt.
+            let allowed_nlp = self.monitor.allows_nlp();
+            self.monitor.process(&sout, &rin, report);
+            if self.monitor.allows_nlp() != allowed_nlp {
+                self.apply_nlp();
+            }
+        }
+        Received { samples: sout, law, untouched: (sout == sin).then_some(*from_line) }
+    }
+
+    fn apply_nlp(&mut self) {
+        if let Some(canceller) = &mut self.canceller {
+            canceller.set_nlp(self.wants_nlp && self.monitor.allows_nlp());
+        }
+    }
+}
