@@ -13,6 +13,13 @@ const SYMBOLS: &[u8; 16] = b"0123456789*#ABCD";
 const TOLERANCE: f32 = 0.025;
 /// A single frame measures less well than a whole digit.
 const FRAME_TOLERANCE: f32 = 0.04;
+const LEAST_FRAME_PURITY: f32 = 0.75;
+/// Noise 11 dB down (TS 102 929 5.2.9) leaves 0.93.
+const LEAST_PURITY: f32 = 0.85;
+/// The rest of a vowel lies in further lines, where noise is spread out. A digit with such a line
+/// beside it, spoken over for instance, must last longer.
+const MOST_RIVAL: f32 = 0.025;
+const FRAMES_TO_PRESS_BESIDE_RIVAL: usize = 7;
 /// The row may be 10.5 dB stronger than the column, and the column 9.5 dB stronger than the row.
 const TWIST: std::ops::Range<f32> = 0.112..11.2;
 /// A 40 ms digit fills three frames at one level; a 23 ms one does not.
@@ -67,6 +74,8 @@ struct Sighting {
     lines: [Line; 2],
     /// The share of the power that the two lines have.
     purity: f32,
+    /// The power of the next strongest line, relative to theirs.
+    rival: f32,
 }
 
 impl Sighting {
@@ -75,22 +84,23 @@ impl Sighting {
     }
 }
 
-fn sight(spectrum: &Spectrum, least_purity: f32) -> Option<(Digit, Sighting)> {
+fn sight(spectrum: &Spectrum) -> Option<(Digit, Sighting)> {
     let lines @ [row, column] = spectrum.pair();
     let digit = Digit::nearest([row.hz, column.hz], FRAME_TOLERANCE)?;
     let twist = row.power / column.power;
     if spectrum.lines[1].power < WEAKEST_POWER || !(0.06..20.0).contains(&twist) {
         return None;
     }
-    let others = spectrum.between(LOWEST_LINE_HZ, 4000.0) + low_band_without_dial_tone(spectrum);
-    let purity = (row.power + column.power) / others;
-    (purity >= least_purity).then_some((digit, Sighting { lines, purity }))
+    let (power, low_band) = (row.power + column.power, low_band_without_dial_tone(spectrum));
+    let purity = power / (spectrum.between(LOWEST_LINE_HZ, 4000.0) + low_band);
+    let rival = || spectrum.third_line().power.max(low_band / 2.0) / power;
+    (purity >= LEAST_FRAME_PURITY).then(|| (digit, Sighting { lines, purity, rival: rival() }))
 }
 
 fn low_band_without_dial_tone(spectrum: &Spectrum) -> f32 {
     let low_band = spectrum.between(LOWEST_HZ, LOWEST_LINE_HZ);
-    let outside = spectrum.between(LOWEST_HZ, 265.0) + spectrum.between(545.0, LOWEST_LINE_HZ);
-    let hz = spectrum.line_between(265.0, 545.0).hz;
+    let outside = spectrum.between(LOWEST_HZ, 265.0) + spectrum.between(560.0, LOWEST_LINE_HZ);
+    let hz = spectrum.peak_between(265.0, 545.0);
     // Two tones of a pair pull each other's peak about as they beat.
     let is_pair = spectrum.around(350.0).min(spectrum.around(440.0)) > 0.4 * low_band;
     let is_single = DIAL_TONES_HZ.iter().any(|nominal| (hz - nominal).abs() < 13.0);
@@ -98,7 +108,7 @@ fn low_band_without_dial_tone(spectrum: &Spectrum) -> f32 {
 }
 
 pub(super) fn could_be(spectrum: &Spectrum) -> bool {
-    sight(spectrum, 0.75).is_some()
+    sight(spectrum).is_some()
 }
 
 /// Whether these 20 ms may hold a digit, or the first half of them the end of one, or the second
@@ -135,7 +145,7 @@ impl Keypad {
     }
 
     pub fn step(&mut self, spectrum: &Spectrum, report: &mut dyn FnMut(Heard)) {
-        let sighted = sight(spectrum, 0.75);
+        let sighted = sight(spectrum);
         let digit = sighted.map(|(digit, _)| digit);
         self.sighted = if digit == self.candidate { self.sighted.saturating_add(1) } else { 1 };
         self.candidate = digit;
@@ -179,7 +189,9 @@ impl Keypad {
                 && range(power[tone]) < 1.35 + 2.0 * unrest(tone)
         };
         Digit::nearest(hz.map(mean), TOLERANCE).is_some()
-            && purity >= 0.85
+            && purity >= LEAST_PURITY
+            && (mean(values(&|s| s.rival)) < MOST_RIVAL
+                || self.sighted >= FRAMES_TO_PRESS_BESIDE_RIVAL)
             && TWIST.contains(&(mean(power[0]) / mean(power[1])))
             && range(values(&Sighting::power)) < 1.5
             && is_steady(0)

@@ -13,6 +13,9 @@ use crate::{CHUNK_SAMPLES, SAMPLE_RATE_HZ};
 const TAPS: usize = 16;
 const LEAST_SHARE_IN_BAND: f32 = 0.8;
 const V21_BIT_MS: f32 = 1000.0 / 300.0;
+/// V.18 keys these channels at 300 or 110 baud.
+const BITS_MS: [f32; 2] = [V21_BIT_MS, 1000.0 / 110.0];
+const MOST_ROUGHNESS: f32 = 0.07;
 /// Between the 20 ms of 50 baud and the 22 ms of 45.45.
 const BAUDOT_BIT_MS: f32 = 21.0;
 
@@ -82,6 +85,8 @@ struct Burst {
     /// Towards one on a mark, towards minus one on a space.
     tilt: f32,
     mean_power: f32,
+    /// The variance of the power, relative to its mean. Narrow noise has much; a carrier has none.
+    roughness: f32,
     run_ms: f32,
     /// The lengths of the last finished runs, newest first, marks and spaces in turn.
     runs_ms: [f32; 7],
@@ -146,7 +151,9 @@ impl Burst {
             self.elapsed_ms = self.elapsed_ms.saturating_add(1);
             let power = phasor.norm_sqr();
             self.mean_power += (power - self.mean_power) / self.elapsed_ms.min(16) as f32;
-            uneven += u32::from(!(0.4..2.2).contains(&(power / self.mean_power)));
+            let relative = power / (self.mean_power + 1.0);
+            uneven += u32::from(!(0.4..2.2).contains(&relative));
+            self.roughness += ((relative - 1.0).powi(2).min(1.0) - self.roughness) / 64.0;
 
             let closeness = turn.re * tuning.mark.re + (turn.im * tuning.mark.im).abs();
             let in_tune = closeness >= tuning.least_cosine;
@@ -168,7 +175,15 @@ impl Burst {
         self.runs_ms.rotate_right(1);
         self.runs_ms[0] = self.run_ms + share_before;
         self.run_ms = 1.0 - share_before;
-        let is_good = std::mem::take(&mut self.run_was_in_tune) && self.runs_ms[0] > 2.0;
+        // Between characters the mark may last any time, but a space is a whole number of bits.
+        let is_whole = |bit_ms: f32| {
+            let over = self.runs_ms[0] % bit_ms;
+            over.min(bit_ms - over) < 1.0
+        };
+        let is_timed =
+            before > 0.0 || channel.signal == Signal::Baudot || BITS_MS.into_iter().any(is_whole);
+        let is_good =
+            std::mem::take(&mut self.run_was_in_tune) && self.runs_ms[0] > 2.0 && is_timed;
         self.good_runs = if is_good { self.good_runs.saturating_add(1) } else { 0 };
         self.pattern = self.read_runs(channel, before > 0.0).or(self.pattern);
         true
@@ -198,10 +213,13 @@ impl Burst {
     /// A signal that this frame has made certain.
     fn recognise(&self, channel: &Channel) -> Option<Signal> {
         let is_data = channel.signal != Signal::Baudot && self.good_runs >= 4;
+        let holds_mark =
+            self.tilt > 0.0 && self.run_was_in_tune && self.run_ms > 0.7 * BAUDOT_BIT_MS;
         let signal = match self.pattern {
-            Some(Signal::Baudot) if self.run_ms < 0.7 * BAUDOT_BIT_MS || !self.run_was_in_tune => {
+            _ if self.roughness > MOST_ROUGHNESS && channel.signal != Signal::Baudot => {
                 return None;
             }
+            Some(Signal::Baudot) if !holds_mark => return None,
             Some(signal) if self.elapsed_ms >= 11 * FRAME_MS => signal,
             None if is_data && self.elapsed_ms >= 17 * FRAME_MS => channel.signal,
             _ => return None,

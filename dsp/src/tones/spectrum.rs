@@ -95,13 +95,7 @@ impl Analyser {
         let bins = std::array::from_fn(|bin| output[bin].norm_sqr());
         let mut spectrum = Spectrum { bins, total: 0.0, lines: Default::default() };
         spectrum.total = spectrum.between(LOWEST_HZ, 4000.0);
-        let mut rest = bins;
-        rest[..bin(LOWEST_LINE_HZ)].fill(0.0);
-        spectrum.lines = [(); 2].map(|()| {
-            let centre = strongest(&rest).clamp(LOBE + 2, BINS - LOBE - 3);
-            rest[centre - LOBE - 1..=centre + LOBE + 1].fill(0.0);
-            spectrum.line_at(centre)
-        });
+        spectrum.lines = spectrum.strongest_lines();
         spectrum
     }
 }
@@ -126,18 +120,33 @@ impl Spectrum {
         self.bins[bin(hz) - LOBE..=bin(hz) + LOBE].iter().sum()
     }
 
-    /// The strongest line in a band.
-    pub fn line_between(&self, low_hz: f32, high_hz: f32) -> Line {
-        self.line_at(bin(low_hz) + strongest(&self.bins[bin(low_hz)..bin(high_hz)]))
+    /// The frequency of the strongest line in a band.
+    pub fn peak_between(&self, low_hz: f32, high_hz: f32) -> f32 {
+        self.peak_hz(bin(low_hz) + strongest(&self.bins[bin(low_hz)..bin(high_hz)]))
     }
 
-    fn line_at(&self, centre: usize) -> Line {
+    /// The strongest line after [`lines`](Self::lines).
+    pub fn third_line(&self) -> Line {
+        self.strongest_lines::<3>()[2]
+    }
+
+    fn strongest_lines<const N: usize>(&self) -> [Line; N] {
+        let mut rest = self.bins;
+        rest[..bin(LOWEST_LINE_HZ)].fill(0.0);
+        [(); N].map(|()| {
+            let centre = strongest(&rest).clamp(LOBE + 2, BINS - LOBE - 3);
+            let power = rest[centre - LOBE..=centre + LOBE].iter().sum();
+            rest[centre - LOBE - 1..=centre + LOBE + 1].fill(0.0);
+            Line { hz: self.peak_hz(centre), power }
+        })
+    }
+
+    fn peak_hz(&self, centre: usize) -> f32 {
         // The eighth root of the window's lobe is a parabola to within 0.2 Hz.
         let [left, middle, right] =
             [centre - 1, centre, centre + 1].map(|bin| self.bins[bin].sqrt().sqrt().sqrt());
         let offset = 0.5 * (right - left) / (2.0 * middle - left - right).max(1e-6);
-        let hz = (centre as f32 + offset.clamp(-1.0, 1.0)) * BIN_HZ;
-        Line { hz, power: self.bins[centre - LOBE..=centre + LOBE].iter().sum() }
+        (centre as f32 + offset.clamp(-1.0, 1.0)) * BIN_HZ
     }
 
     /// The two strongest lines, the lower first.

@@ -84,7 +84,7 @@ impl Pattern {
 
 pub(super) fn could_be(spectrum: &Spectrum) -> bool {
     let [first, second] = spectrum.lines;
-    first.power + second.power > 0.55 * spectrum.total
+    first.power + second.power > 0.45 * spectrum.total
         && PATTERNS.iter().any(|pattern| pattern.find(spectrum).is_some())
 }
 
