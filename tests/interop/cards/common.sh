@@ -1,4 +1,4 @@
-# shellcheck shell=dash
+# shellcheck shell=dash disable=SC2034,SC2154 # the parts are joined into one script
 # For the guest: orders to the rig, and the configuration and checks of its sixteen spans.
 
 MODES='esf d4 ccs cas'
@@ -105,7 +105,7 @@ check_traffic() {
     cas) on_line=99999999999999d0555555555555555 ;;
     esac
     for card in 0 1 2 3 4 5 6 7; do
-        rig_says $on_line bits $card 0 || fail "card $card sends the bits $reply"
+        rig_says "$on_line" bits $card 0 || fail "card $card sends the bits $reply"
     done
 }
 

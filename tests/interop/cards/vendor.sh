@@ -1,4 +1,4 @@
-# shellcheck shell=dash disable=SC2154
+# shellcheck shell=dash disable=SC2034,SC2154 # the parts are joined into one script
 # For the guest: DAHDI's own drivers on the models. Keeps each start-up as vendor-MODE.
 
 LINES=lines

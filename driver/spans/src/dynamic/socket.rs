@@ -36,10 +36,11 @@ impl PacketSocket {
     pub fn new(address: &EthernetAddress) -> Result<Self> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let socket = match socket(AddressFamily::Packet, SockType::Datagram, flags, None) {
-            Err(Errno::EPERM) => {
+            Err(Errno::EPERM | Errno::EAFNOSUPPORT) => {
                 return Err(Error::Host(
-                    "an Ethernet span needs CAP_NET_RAW: add AmbientCapabilities=CAP_NET_RAW to \
-                     the service (systemctl edit tdmd), or run: setcap cap_net_raw+ep on tdmd"
+                    "an Ethernet span needs packet sockets and CAP_NET_RAW: copy tdmd-ethernet.conf \
+                     from /usr/share/tdmd to /etc/systemd/system/tdmd.service.d/, or outside \
+                     systemd run `setcap cap_net_raw+ep` on tdmd"
                         .into(),
                 ));
             }
