@@ -1,12 +1,14 @@
 //! What happened in each recent frame, at a cost of a few comparisons: who talked, and whether the
 //! filter explained what came back. Learning runs only when this calls for it.
 
-use super::{FRAME_MS, FRAME_SAMPLES, MAX_TAPS, Powers, QUANTISATION_SHARE, SPAN_FRAMES};
+use super::{FRAME_MS, FRAME_SAMPLES, MAX_TAPS, Powers, QUANTISATION_SHARE, SPAN_FRAMES, larger};
 
 /// -57 dBm0: the echo of anything weaker drowns in G.711's own noise.
-pub const FAR_SILENCE: f32 = 520.0;
+const FAR_SILENCE: f32 = 520.0;
 /// -50 dBm0: nothing is to be learnt from a weaker far end.
 const FAR_SPEECH: f32 = 2600.0;
+/// -30 dBm0: that a weaker far end leaves no echo proves little.
+pub const TELLING_FAR_PEAK: f32 = 2.6e5;
 /// The noise of A-law's smallest steps.
 const LEAST_NOISE: f32 = 64.0;
 /// The sum of frames' relative excess of residual over Sin at which the filter counts as harmful.
@@ -49,6 +51,11 @@ pub struct Activity {
     pub unexplained: Frames,
     /// Echo stood well above all else, so the filter can be improved on them.
     pub instructive: Frames,
+    /// Unexplained, yet far weaker than the echo: more likely a flaw in the filter than a talker.
+    pub flawed: Frames,
+    /// The loudest residual of a frame, in this turn of `far_peaks` and the one before.
+    residual_peaks: [f32; 2],
+    coupling_bound: f32,
     next_peak: usize,
     /// The loudest millisecond of Rin in each frame of the tail.
     far_peaks: [f32; (MAX_TAPS / FRAME_SAMPLES + 1).next_multiple_of(8)],
@@ -67,6 +74,9 @@ impl Activity {
             exposed: Frames::default(),
             unexplained: Frames::default(),
             instructive: Frames::default(),
+            flawed: Frames::default(),
+            residual_peaks: [0.0; 2],
+            coupling_bound: f32::MAX,
             next_peak: 0,
             far_peaks: [0.0; _],
         }
@@ -90,7 +100,14 @@ impl Activity {
     /// The power of the loudest millisecond of Rin that may be echoing now.
     #[inline(always)]
     pub fn far_peak(&self) -> f32 {
-        super::larger(self.far_peak_in_frame, self.far_peak_before_frame)
+        larger(self.far_peak_in_frame, self.far_peak_before_frame)
+    }
+
+    /// The largest share of its power that the sound now leaving the tail can have left in the
+    /// residual, whatever its delay.
+    #[inline(always)]
+    pub fn coupling_bound(&self) -> f32 {
+        self.coupling_bound
     }
 
     /// Whether the filter has lately added more echo than it took away.
@@ -114,7 +131,7 @@ impl Activity {
         self.chunks = 0;
         let frame = std::mem::take(&mut self.sums);
         self.classify(&frame, noise_power + LEAST_NOISE);
-        self.advance_far_peak();
+        self.advance_peaks(frame.residual);
         Some(frame)
     }
 
@@ -126,6 +143,7 @@ impl Activity {
         self.exposed.push(is_exposed);
         self.unexplained.push(is_exposed && frame.residual > 2.0 * floor);
         self.instructive.push(is_exposed && frame.estimate > 2.0 * frame.residual);
+        self.flawed.push(frame.residual > 3.0 * floor && frame.estimate > 6.0 * frame.residual);
         if frame.estimate > 4.0 * noise_power {
             // Near -1 for a good filter and +1 for one that models an echo that is gone; it
             // scatters around 0 while the near talker drowns the echo.
@@ -136,11 +154,16 @@ impl Activity {
     }
 
     #[inline(always)]
-    fn advance_far_peak(&mut self) {
-        self.far_peaks[self.next_peak] = std::mem::take(&mut self.far_peak_in_frame);
+    fn advance_peaks(&mut self, residual_power: f32) {
+        let latest = std::mem::take(&mut self.far_peak_in_frame);
+        let oldest = std::mem::replace(&mut self.far_peaks[self.next_peak], latest);
+        self.residual_peaks[0] = larger(self.residual_peaks[0], residual_power);
+        let residual_peak = larger(self.residual_peaks[0], self.residual_peaks[1]);
+        self.coupling_bound =
+            if oldest > TELLING_FAR_PEAK { residual_peak / oldest } else { f32::MAX };
         self.next_peak += 1;
         if self.next_peak > usize::from(self.tail_ms) / FRAME_MS {
-            self.next_peak = 0;
+            (self.next_peak, self.residual_peaks) = (0, [0.0, self.residual_peaks[0]]);
         }
         // Powers are never negative, so their bits sort as they do, and integers vectorise.
         let loudest = self.far_peaks.iter().fold(0, |loudest, peak| peak.to_bits().max(loudest));

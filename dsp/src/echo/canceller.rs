@@ -20,6 +20,7 @@ type Samples = [f32; CHUNK_SAMPLES];
 
 /// A line clips at G.711's largest value, so its echo does too.
 const LOUDEST_SAMPLE: f32 = 32_256.0;
+const CLIPPED_SAMPLE: f32 = 32_000.0;
 /// Without comfort noise, the path stays muted through pauses this long, so that the line's noise
 /// does not come and go between words.
 const MUTED_PAUSE_MS: u16 = 1000;
@@ -203,7 +204,10 @@ impl State {
         let sout = if !self.far_end_was_heard {
             return *sin;
         } else if self.signalling_ms > 0 {
-            residual
+            // Where a loud tone and the echo clip together, the line has already taken the echo off.
+            std::array::from_fn(|at| {
+                if near[at].abs() < CLIPPED_SAMPLE { residual[at] } else { near[at] }
+            })
         } else if self.suppresses(residual_echo_power) {
             if self.config.comfort_noise { self.noise.imitate() } else { return Chunk::default() }
         } else if prefers_sin {
@@ -224,11 +228,16 @@ impl State {
         let (far_peak, noise_power) = (self.activity.far_peak(), self.noise.power());
         self.nlp.listen(powers, far_peak, noise_power);
         let residual_echo_power = self.nlp.residual_echo_power(far_peak);
-        self.noise.listen(residual, powers.residual, residual_echo_power);
+        let echo_in_noise = if self.learner.filter().is_empty() {
+            residual_echo_power
+        } else {
+            super::QUANTISATION_SHARE * powers.estimate
+        };
+        self.noise.listen(residual, powers.residual, echo_in_noise);
         if let Some(frame) = self.activity.add(powers, noise_power) {
             self.far_offset.end_frame(frame.far);
             self.near_offset.end_frame(frame.near);
-            self.nlp.end_frame(&frame, noise_power);
+            self.nlp.end_frame(&frame, noise_power, self.activity.coupling_bound());
             if far_peak > 0.0 {
                 self.meter.add(&frame, self.nlp.near_end_talks());
             }
@@ -274,7 +283,7 @@ impl State {
                 self.nlp.distrust_filter();
                 self.meter = Meter::default();
             }
-            Finding::WrongFilter => self.nlp.distrust_filter(),
+            Finding::EchoLeft => self.nlp.distrust_filter(),
             Finding::NoEchoLeft => self.nlp.trust_filter(),
             Finding::Nothing => {}
         }

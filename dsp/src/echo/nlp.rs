@@ -5,18 +5,24 @@
 
 use super::{Powers, larger};
 
-/// Until something is known of the line, echo may be as loud as Rin.
-const FULL_DOUBT: f32 = 1.0;
+/// Until something is known of the line, its return loss may be a little under 6 dB (3.4.2).
+const FULL_DOUBT: f32 = 0.3;
 /// -50 dB: what sounds outside the filter's band and blocks may leave.
 const LEAST_DOUBT: f32 = 1e-5;
 /// -0.4 dB for each frame that the filter explains.
 const DOUBT_DECAY: f32 = 0.912;
+/// What a search that finds no echo takes off the doubt: 20 dB.
+const SEARCH_CONFIDENCE: f32 = 100.0;
+/// Other sounds may echo 15 dB more than those heard so far.
+const COUPLING_MARGIN: f32 = 30.0;
 const INITIAL_LEAK: f32 = 0.03;
+const MOST_LEAK: f32 = 0.1;
 /// -33 dB, a little above G.711's noise.
 const LEAST_LEAK: f32 = 5e-4;
-/// Steps of -0.15, +0.3 and +0.005 dB a frame, which hold the leak near the residual's peaks.
-const LEAK_FALL: f32 = 0.966;
+/// Steps of -0.04, +0.3, +3 and +0.004 dB a frame, which hold the leak near the residual's peaks.
+const LEAK_FALL: f32 = 0.99;
 const LEAK_RISE: f32 = 1.07;
+const LEAK_JUMP: f32 = 2.0;
 const LEAK_CREEP: f32 = 1.001;
 /// How far single milliseconds of echo and of noise rise above their means.
 const ECHO_CREST: f32 = 6.0;
@@ -29,6 +35,7 @@ const ENVELOPE_DECAY: f32 = 0.93;
 /// click opens it briefly, a word bridges the weak sounds and gaps that follow.
 const HOLD_GAIN_MS: u16 = 12;
 const LONGEST_HOLD_MS: u16 = 500;
+const TALKER_FRAMES: u8 = 100;
 
 pub struct Nlp {
     /// The share of Rin's power that may come back although the filter knows nothing of it.
@@ -38,6 +45,9 @@ pub struct Nlp {
     estimate_envelope: f32,
     residual_envelope: f32,
     hold_ms: u16,
+    /// Counts down from when the residual last outweighed the echo. Only a talker does that; a
+    /// residual that stays well below the echo is more likely the echo's own distortion.
+    talker_frames: u8,
 }
 
 impl Nlp {
@@ -48,17 +58,19 @@ impl Nlp {
             estimate_envelope: 0.0,
             residual_envelope: 0.0,
             hold_ms: 0,
+            talker_frames: 0,
         }
     }
 
     /// The filter is known to be wrong, so what passed for near speech may have been echo.
     pub fn distrust_filter(&mut self) {
-        (self.doubt, self.leak, self.hold_ms) = (FULL_DOUBT, INITIAL_LEAK, 0);
+        (self.doubt, self.leak) = (FULL_DOUBT, INITIAL_LEAK);
+        (self.hold_ms, self.talker_frames) = (0, 0);
     }
 
     /// A search found no echo in what is left.
     pub fn trust_filter(&mut self) {
-        self.doubt = larger(self.doubt / 30.0, LEAST_DOUBT);
+        self.doubt = larger(self.doubt / SEARCH_CONFIDENCE, LEAST_DOUBT);
     }
 
     /// The most echo power that can be left in this millisecond, on average.
@@ -88,20 +100,28 @@ impl Nlp {
     }
 
     #[inline(always)]
-    pub fn end_frame(&mut self, frame: &Powers, noise_power: f32) {
+    pub fn end_frame(&mut self, frame: &Powers, noise_power: f32, coupling_bound: f32) {
+        let is_explained = frame.estimate > 4.0 * larger(frame.residual, LEAST_NOISE);
+        if is_explained || COUPLING_MARGIN * coupling_bound < self.doubt {
+            self.doubt = larger(self.doubt * DOUBT_DECAY, LEAST_DOUBT);
+        }
+        self.talker_frames = if frame.residual > self.estimate_envelope && self.near_end_talks() {
+            TALKER_FRAMES
+        } else {
+            self.talker_frames.saturating_sub(1)
+        };
         if frame.estimate < 4.0 * larger(noise_power, LEAST_NOISE) {
             return;
         }
-        if frame.residual < frame.estimate / 4.0 {
-            self.doubt = larger(self.doubt * DOUBT_DECAY, LEAST_DOUBT);
-        }
+
         let left = (frame.residual - 1.5 * noise_power)
             / larger(frame.estimate, self.estimate_envelope / 2.0);
         let step = match left / self.leak {
             ..1.0 => LEAK_FALL,
-            _ if self.near_end_talks() => LEAK_CREEP,
+            _ if self.talker_frames > 0 => LEAK_CREEP,
+            3.0.. => LEAK_JUMP,
             _ => LEAK_RISE,
         };
-        self.leak = (self.leak * step).clamp(LEAST_LEAK, INITIAL_LEAK);
+        self.leak = (self.leak * step).clamp(LEAST_LEAK, MOST_LEAK);
     }
 }

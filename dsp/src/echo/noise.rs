@@ -14,6 +14,9 @@ const PERIOD_BLOCKS: u8 = 32;
 const SPREAD: f32 = 3.2;
 /// -27 dBm0. A steady signal above this is a modem or a tone.
 const LOUDEST_NOISE: f32 = 5.2e5;
+/// Noise is believed to have risen once it has been steady for 0.3 s, and else by 0.2 dB a block.
+const STEADY_BLOCKS: u8 = 10;
+const UNSTEADY_RISE: f32 = 1.05;
 const AVERAGED_BLOCKS: u8 = 16;
 /// Once known, the spectrum is measured on every so many blocks of noise.
 const SPECTRUM_STRIDE: u8 = 8;
@@ -27,6 +30,8 @@ pub struct Noise {
     /// Of this period and the one before.
     quietest: [f32; 2],
     period_blocks: u8,
+    /// How many blocks in a row have been near the quietest.
+    steady_blocks: u8,
     averaged_blocks: u8,
     blocks_since_spectrum: u8,
     rng: Rng,
@@ -45,6 +50,7 @@ impl Noise {
             block_echo_power: 0.0,
             quietest: [f32::MAX; 2],
             period_blocks: 0,
+            steady_blocks: 0,
             averaged_blocks: 0,
             blocks_since_spectrum: 0,
             rng: Rng::new(0),
@@ -84,7 +90,7 @@ impl Noise {
         let chunks = std::mem::take(&mut self.filled) as f32;
         let power = std::mem::take(&mut self.block_power) / chunks;
         let echo_power = std::mem::take(&mut self.block_echo_power) / chunks;
-        if echo_power > power / 2.0 && power > self.power / SPREAD {
+        if echo_power > power / 6.0 && power > self.power / SPREAD {
             return;
         }
         self.period_blocks += 1;
@@ -93,7 +99,16 @@ impl Noise {
         }
         self.quietest[0] = self.quietest[0].min(power);
         let ceiling = SPREAD * self.quietest[0].min(self.quietest[1]);
+        self.steady_blocks = if power > ceiling { 0 } else { self.steady_blocks.saturating_add(1) };
         if power > ceiling {
+            return;
+        }
+        if self.averaged_blocks > 0
+            && power > SPREAD * self.power
+            && self.steady_blocks < STEADY_BLOCKS
+        {
+            // More likely the quietest part of a long sentence than noise that has risen.
+            self.power = (self.power * UNSTEADY_RISE).min(LOUDEST_NOISE);
             return;
         }
         let measured_spectrum = self.wants_spectrum();

@@ -7,8 +7,8 @@ const CONTINUITY_NOTCH: f32 = -0.015_708;
 const LINE_SIGNAL_NOTCHES: [f32; 2] = [-0.618_034, -0.907_981];
 /// What a notch leaves of a tone 45 Hz off its frequency.
 const CONTINUITY_LEAK: f32 = 5e-3;
-/// What the pair leaves of a tone 30 Hz outside it, and of G.711's noise.
-const LINE_SIGNAL_LEAK: f32 = 2.5e-3;
+/// The pair leaves less of a tone near it, but raises G.711's noise elsewhere to almost this.
+const LINE_SIGNAL_LEAK: f32 = 1.5e-2;
 /// -40 dBm0.
 const WEAKEST_TONE: f32 = 2.6e4;
 const PAST: usize = 4;

@@ -18,8 +18,13 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Cancel the echo in a recording
+    Cancel(echo::cancel::Args),
     #[command(flatten)]
     Media(media::Command),
+    /// Measure speed
+    #[command(subcommand)]
+    Bench(Bench),
     /// Run a standard's tests; exit 1 if any fails
     Conform {
         #[command(subcommand)]
@@ -30,14 +35,25 @@ enum Command {
 }
 
 #[derive(Subcommand)]
+enum Bench {
+    /// Run many separate cancellers over one call, a millisecond at a time, on one thread
+    Echo(echo::bench::Args),
+}
+
+#[derive(Subcommand)]
 enum Standard {
+    /// ITU-T G.168: the echo canceller
+    G168(echo::g168::Args),
     #[command(flatten)]
     Media(media::Standard),
 }
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Cancel(args) => args.run(),
         Command::Media(command) => command.run(),
+        Command::Bench(Bench::Echo(args)) => args.run(),
+        Command::Conform { standard: Standard::G168(args), output } => args.run(output),
         Command::Conform { standard: Standard::Media(standard), output } => standard.run(output),
     };
     outcome.unwrap_or_else(|error| {

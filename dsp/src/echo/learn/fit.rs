@@ -1,13 +1,14 @@
 //! The weighted least-squares fit of a filter to a span.
 //!
 //! With X the far end's samples, W the frames' weights, e the residual of the filter h, K what
-//! earlier spans taught and P the prior's precision, it solves (XᵀWX + K + P)·Δ = XᵀWe - P·h.
+//! earlier spans taught and P the prior's precision, it solves (XᵀWX + K + P)·Δ = XᵀWe - s·P·h,
+//! where s is the shrinkage.
 
 use super::cholesky;
 use super::kernels::{PANEL_ROWS, add_scaled, slide, subtract_products};
 use super::prior::{MAX_FIT_BLOCKS, Prior, TAIL_BLOCKS};
 use super::span::{FramePowers, Residual, Span};
-use crate::echo::filter::{Block, Filter, MAX_BLOCKS};
+use crate::echo::filter::{Block, Filter};
 use crate::echo::vector::{Aligned, vectorised};
 use crate::echo::{BLOCK_TAPS, FRAME_SAMPLES, SPAN_FRAMES, SPAN_SAMPLES, dot};
 
@@ -15,6 +16,8 @@ pub const MAX_FIT_TAPS: usize = MAX_FIT_BLOCKS * BLOCK_TAPS;
 const MAX_STRIDE: usize = MAX_FIT_TAPS + BLOCK_TAPS;
 /// Added to the diagonal, as a share of it, to stay clear of single precision's rounding.
 const DAMPING: f32 = 2e-5;
+/// Taps may be twice as strong as the prior expects: it comes from estimates that it shrank itself.
+const PRIOR_SLACK: f32 = 2.0;
 /// No line returns 10 dB more than it is sent; a fit that says so has gone wrong.
 const LARGEST_ENERGY: f32 = 10.0;
 
@@ -28,6 +31,9 @@ pub struct Problem<'a> {
     /// that the near talker fills weighs a thousandth of one with only echo.
     pub weights: &'a FramePowers,
     pub knowledge: &'a Knowledge,
+    /// How much of the prior's pull towards zero applies: all of it in a fit from scratch, little
+    /// where the filter has felt it already.
+    pub shrinkage: f32,
 }
 
 pub struct Fitter {
@@ -54,7 +60,7 @@ impl Fitter {
     /// Moves `filter`, which leaves `residual`, to the best fit. On failure it stays as it is.
     pub fn fit(&mut self, problem: &Problem, filter: &mut Filter, residual: &Residual) -> bool {
         let Problem { span, prior, .. } = problem;
-        let size = prior.fitted().len() * BLOCK_TAPS;
+        let size = prior.fitted_taps();
         // An odd number of cache lines a row spreads each column over the whole cache.
         let stride = (size + BLOCK_TAPS) | BLOCK_TAPS;
         self.tail.fill(Block::default());
@@ -69,13 +75,18 @@ impl Fitter {
         if !cholesky::solve(span.path, &mut self.matrix, stride, &mut self.step[..size]) {
             return false;
         }
-        for (&place, step) in prior.fitted().iter().zip(self.step.chunks_exact(BLOCK_TAPS)) {
-            self.tail[usize::from(place)].iter_mut().zip(step).for_each(|(tap, step)| *tap += step);
+        let taps = self.tail.as_flattened_mut();
+        for (run, first_tap) in prior.runs() {
+            taps[first_tap..].iter_mut().zip(&self.step[run]).for_each(|(tap, step)| *tap += step);
         }
-        let taps = self.tail.as_flattened();
         let is_plausible = dot(taps, taps) < LARGEST_ENERGY;
         if is_plausible {
-            self.keep_strongest(prior, filter);
+            filter.clear();
+            for (place, block) in self.tail.iter().enumerate() {
+                if prior.energies[place] > 0.0 && *block != Block::default() {
+                    filter.push(place, block);
+                }
+            }
         }
         is_plausible
     }
@@ -151,9 +162,8 @@ impl Fitter {
 
     fn add_prior_and_knowledge(&mut self, problem: &Problem, stride: usize) {
         let Problem { span, prior, knowledge, .. } = problem;
-        let largest = (0..prior.fitted().len() * BLOCK_TAPS)
-            .map(|row| self.matrix[row * stride + row])
-            .fold(0.0, f32::max);
+        let largest =
+            (0..prior.fitted_taps()).map(|row| self.matrix[row * stride + row]).fold(0.0, f32::max);
         let damping = DAMPING * (largest + knowledge[0]);
         vectorised!(span.path, |_| {
             for (run, first_tap) in prior.runs() {
@@ -162,25 +172,13 @@ impl Fitter {
                     for (cell, known) in cells.iter_mut().zip(*knowledge) {
                         *cell += known;
                     }
-                    let precision = BLOCK_TAPS as f32 / prior.energies[tap / BLOCK_TAPS];
+                    let precision =
+                        BLOCK_TAPS as f32 / (PRIOR_SLACK * prior.energies[tap / BLOCK_TAPS]);
                     cells[0] += precision + damping;
-                    self.step[row] -= precision * self.tail.as_flattened()[tap];
+                    self.step[row] -= problem.shrinkage * precision * self.tail.as_flattened()[tap];
                 }
             }
         })
-    }
-
-    /// Rebuilds `filter` from the blocks that the prior expects echo in, as far as it has room.
-    fn keep_strongest(&self, prior: &Prior, filter: &mut Filter) {
-        let mut ranked = prior.energies;
-        let (_, &mut first_left_out, _) =
-            ranked.select_nth_unstable_by(MAX_BLOCKS, |a, b| b.total_cmp(a));
-        filter.clear();
-        for (place, block) in self.tail.iter().enumerate() {
-            if prior.energies[place] > first_left_out && *block != Block::default() {
-                filter.push(place, block);
-            }
-        }
     }
 }
 

@@ -1,23 +1,41 @@
-//! Decides when one canceller learns, and what it believes.
+//! What one canceller believes of its line, and how each step of learning changes that.
 
 use super::fit::{Knowledge, MAX_FIT_TAPS};
+use super::schedule::{LEAST_PATIENCE, Schedule};
 use super::spectra::Reflection;
 use super::trainer::Trainer;
-use super::workshop::Workshop;
-use crate::echo::activity::Activity;
+use super::workshop::{Sweep, Workshop};
+use crate::echo::activity::{Activity, TELLING_FAR_PEAK};
 use crate::echo::filter::Filter;
 use crate::echo::history::History;
 use crate::echo::prediction::Predictor;
 use crate::echo::{SPAN_FRAMES, VectorPath};
 
 const NO_KNOWLEDGE: &Knowledge = &[0.0; MAX_FIT_TAPS];
-/// Unexplained frames between searches: at first, once a filter stands, and at the most.
-const LEAST_PATIENCE: usize = 3;
-const SETTLED_PATIENCE: usize = 12;
-const MOST_PATIENCE: usize = 48;
-/// Instructive frames between refinements, at the least and the most.
-const LEAST_REST: usize = 12;
-const MOST_REST: usize = 400;
+
+/// The evidence on which a candidate takes over: 13 dB, summed over frames.
+const CONVINCING_EVIDENCE: f32 = 3.0;
+/// A refinement with less evidence than this has fitted little but noise.
+const FRUITFUL_EVIDENCE: f32 = 1.5;
+/// A filter that takes less than 1.3 dB off the average frame is of no use.
+const USELESS_EVIDENCE_PER_FRAME: f32 = 0.3;
+/// A frame that the filter takes 15 dB off shows that the path had not changed by then.
+const WELL_CANCELLED_RATIO: f32 = 30.0;
+/// Prominences of a reflection that chance gives now and then, seldom, and next to never.
+const LIKELY_PROMINENCE: f32 = 4.5;
+const CLEAR_PROMINENCE: f32 = 7.0;
+const CERTAIN_PROMINENCE: f32 = 15.0;
+const REPEAT_BONUS: f32 = 1.5;
+/// The prior's pull on a settled filter, when it is refined and when it is found wanting.
+const REFINEMENT_SHRINKAGE: f32 = 0.1;
+const CORRECTION_SHRINKAGE: f32 = 0.5;
+
+/// What each span leaves of the knowledge, so that the filter can follow a slow drift.
+const KNOWLEDGE_KEPT: f32 = 0.95;
+/// Knowledge more predictable than this came from tones.
+const BROADBAND_SHARE: f32 = 0.002;
+/// How much sooner a canceller whose echo can be heard is served.
+const AUDIBLE_URGENCY: u32 = 8;
 
 /// What a step of learning found out about the echo that is left.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -25,8 +43,8 @@ pub enum Finding {
     Nothing,
     /// What is left does not follow Rin.
     NoEchoLeft,
-    /// The echo path has changed, and the filter has not yet followed.
-    WrongFilter,
+    /// There is echo that the filter does not model yet.
+    EchoLeft,
     /// A new filter has taken over.
     NewPath,
 }
@@ -36,32 +54,27 @@ enum Stage {
     /// There is no filter, or it is in doubt. A candidate takes over only after it has done better
     /// on audio that it was not fitted to, which a fit to the near talker cannot.
     Seeking,
-    /// All that is known of the path is still in the history, and is fitted afresh as it grows.
+    /// All that is known of the path is still in the history, and is fitted afresh as that grows.
     Young,
     /// Earlier spans live on in the filter and the knowledge; new ones refine both.
     Settled,
 }
 
+/// The fields are in order of use, so that a millisecond touches few cache lines.
 #[repr(C)]
 pub struct Learner {
     stage: Stage,
-    is_proved: bool,
+    learnt_from_tones: bool,
     /// For how many ticks a step has been due; zero if none is.
     waited_ms: u32,
-    /// Frames of the history that belong to the present path and are not yet in the knowledge.
-    usable_frames: usize,
-    /// Frames since the last step, and how many of them were unexplained.
-    fresh_frames: usize,
-    unexplained_frames: usize,
-    patience: usize,
-    /// Instructive frames since the last refinement.
-    instructive_frames: usize,
-    rest: usize,
-    peak_tap: Option<usize>,
-    /// How much better than the filter the candidates have done.
-    evidence: f32,
+    schedule: Schedule,
+    sweep: Option<Sweep>,
     filter: Filter,
     candidate: Filter,
+    /// How much better than the filter the candidates have done.
+    evidence: f32,
+    last_reflection_block: Option<usize>,
+    peak_tap: Option<usize>,
     knowledge: Knowledge,
 }
 
@@ -69,18 +82,15 @@ impl Learner {
     pub const fn new() -> Self {
         Self {
             stage: Stage::Seeking,
-            is_proved: false,
+            learnt_from_tones: false,
             waited_ms: 0,
-            usable_frames: 0,
-            fresh_frames: 0,
-            unexplained_frames: 0,
-            patience: LEAST_PATIENCE,
-            instructive_frames: 0,
-            rest: LEAST_REST,
-            peak_tap: None,
-            evidence: 0.0,
+            schedule: Schedule::new(),
+            sweep: None,
             filter: Filter::EMPTY,
             candidate: Filter::EMPTY,
+            evidence: 0.0,
+            last_reflection_block: None,
+            peak_tap: None,
             knowledge: *NO_KNOWLEDGE,
         }
     }
@@ -97,7 +107,7 @@ impl Learner {
     /// Whether the filter was learnt from signals wide enough to hold for any other.
     #[inline(always)]
     pub fn is_proved(&self) -> bool {
-        self.is_proved
+        !self.learnt_from_tones
     }
 
     #[inline(always)]
@@ -107,40 +117,23 @@ impl Learner {
 
     /// Nothing heard so far is to be learnt from.
     pub fn disregard_history(&mut self) {
-        (self.usable_frames, self.fresh_frames, self.unexplained_frames, self.waited_ms) =
-            (0, 0, 0, 0);
+        self.schedule.disregard_history();
+        (self.sweep, self.waited_ms) = (None, 0);
     }
 
     #[inline(always)]
     pub fn end_frame(&mut self, activity: &Activity) {
-        self.usable_frames = (self.usable_frames + 1).min(SPAN_FRAMES);
-        self.fresh_frames = (self.fresh_frames + 1).min(SPAN_FRAMES);
-        self.unexplained_frames += activity.unexplained.count(1);
-        self.instructive_frames += activity.instructive.count(1);
-        let is_due = match self.stage {
-            Stage::Young => {
-                self.usable_frames == SPAN_FRAMES
-                    || activity.exposed.count(self.fresh_frames)
-                        >= LEAST_PATIENCE.max(self.usable_frames / 3)
-            }
-            _ => self.wants_search(activity) || self.wants_refinement(activity),
-        };
+        let schedule = &mut self.schedule;
+        schedule.end_frame(activity);
+        let is_due = self.sweep.is_some()
+            || match self.stage {
+                Stage::Seeking => schedule.wants_search(activity),
+                Stage::Young => schedule.wants_growth(activity),
+                Stage::Settled => {
+                    schedule.wants_search(activity) || schedule.wants_refinement(activity)
+                }
+            };
         self.waited_ms = if is_due { self.waited_ms.max(1) } else { 0 };
-    }
-
-    #[inline(always)]
-    fn wants_search(&self, activity: &Activity) -> bool {
-        let patience = if activity.is_harmful() { LEAST_PATIENCE } else { self.patience };
-        self.unexplained_frames >= patience
-            && activity.unexplained.count(self.usable_frames) >= patience.min(SETTLED_PATIENCE)
-    }
-
-    #[inline(always)]
-    fn wants_refinement(&self, activity: &Activity) -> bool {
-        self.stage == Stage::Settled
-            && self.usable_frames == SPAN_FRAMES
-            && self.instructive_frames >= self.rest
-            && activity.instructive.count(SPAN_FRAMES) >= LEAST_REST
     }
 
     /// Takes one step, if the trainer has time for it.
@@ -152,156 +145,202 @@ impl Learner {
         near_offset: f32,
         activity: &Activity,
     ) -> Finding {
-        let echo_is_audible = self.stage != Stage::Settled || activity.is_harmful();
-        if !trainer.admits(self.waited_ms.saturating_mul(if echo_is_audible { 8 } else { 1 })) {
+        let is_audible = self.stage != Stage::Settled || activity.is_harmful();
+        if !trainer.admits(self.waited_ms.saturating_mul(if is_audible {
+            AUDIBLE_URGENCY
+        } else {
+            1
+        })) {
             self.waited_ms = self.waited_ms.saturating_add(1);
             return Finding::Nothing;
         }
-        let workshop = &mut *trainer.workshop;
-        if self.stage == Stage::Seeking {
-            self.usable_frames = self.usable_frames.min(activity.exposed.reach() + 1);
+        if self.filter.is_empty() {
+            self.schedule.usable_frames =
+                self.schedule.usable_frames.min(activity.exposed.reach() + 1);
         }
-        workshop.span.load(path, history, near_offset, self.usable_frames);
-        workshop.cancel(&self.filter);
+        let workshop = &mut *trainer.workshop;
+        workshop.span.load(path, history, near_offset, self.schedule.usable_frames);
+        let finding = self.step(workshop, activity);
+        let was_telling = self.schedule.searched_far_peak > TELLING_FAR_PEAK
+            && workshop.span.frames().len() >= SPAN_FRAMES / 2;
+        trainer.settle();
+        self.schedule.fresh_frames = 0;
+        // A sweep keeps its place in the queue until it is done.
+        self.waited_ms = if self.sweep.is_some() { self.waited_ms } else { 0 };
+        self.peak_tap = self.filter.peak_tap();
+        if finding == Finding::NoEchoLeft && !was_telling { Finding::Nothing } else { finding }
+    }
+
+    fn step(&mut self, workshop: &mut Workshop, activity: &Activity) -> Finding {
+        let resumes_candidate = self.sweep.is_some() && self.stage == Stage::Seeking;
+        workshop.take_up(if resumes_candidate { &self.candidate } else { &self.filter });
         let finding = match self.stage {
+            _ if self.sweep.is_some() => Finding::Nothing,
             Stage::Seeking => self.seek(workshop, activity),
-            Stage::Young => self.grow(workshop),
+            Stage::Young => self.grow(workshop, activity),
             Stage::Settled => self.maintain(workshop, activity),
         };
-        trainer.settle();
-        (self.waited_ms, self.fresh_frames) = (0, 0);
-        self.peak_tap = self.filter.peak_tap();
+        if let Some(mut sweep) = self.sweep.take() {
+            match self.stage {
+                Stage::Seeking => workshop.pass(&mut sweep, &mut self.candidate, NO_KNOWLEDGE),
+                _ => workshop.pass(&mut sweep, &mut self.filter, &self.knowledge),
+            }
+            if !sweep.is_finished() {
+                self.sweep = Some(sweep);
+            } else if self.stage == Stage::Settled
+                || (self.stage == Stage::Young && self.schedule.usable_frames == SPAN_FRAMES)
+            {
+                self.absorb(workshop, sweep.gain > FRUITFUL_EVIDENCE);
+            }
+        }
         finding
     }
 
-    fn search(&mut self, workshop: &mut Workshop) -> Reflection {
-        self.unexplained_frames = 0;
-        let reflection = workshop.locate();
+    fn search(&mut self, workshop: &mut Workshop, activity: &Activity) -> Reflection {
+        self.schedule.searched(activity);
+        let mut reflection = workshop.locate();
+        // Chance seldom points to the same place twice, unless it is given the same audio.
+        let last_block = self.last_reflection_block.replace(reflection.block);
+        let is_independent = 2 * self.schedule.fresh_frames > self.schedule.usable_frames;
+        reflection.is_repeated =
+            last_block.is_some_and(|block| block.abs_diff(reflection.block) <= 1);
+        if is_independent && reflection.is_repeated {
+            reflection.prominence *= REPEAT_BONUS;
+        }
         reflection
     }
 
+    /// Tries the candidate on the frames that have come since it was fitted.
     fn seek(&mut self, workshop: &mut Workshop, activity: &Activity) -> Finding {
-        let by_filter = workshop.residual.powers;
-        let by_candidate = workshop.cancel(&self.candidate);
-        let span = &workshop.span;
-        let gain = span.evidence(&by_candidate, &by_filter, self.fresh_frames);
-        let gain_on_nothing = span.evidence(&by_candidate, &span.near.powers, self.fresh_frames);
+        let (by_filter, by_candidate) =
+            (workshop.residual.powers, workshop.take_up(&self.candidate));
+        let (span, fresh) = (&workshop.span, self.schedule.fresh_frames);
+        let gain = span.evidence(&by_candidate, &by_filter, fresh);
+        let cancels = span.evidence(&by_candidate, &span.near.powers, fresh) > 0.0;
+        let filter_merit = span.evidence(&by_filter, &span.near.powers, fresh);
         self.evidence = (self.evidence + gain).max(0.0);
-        if self.evidence > 3.0
-            && gain > 0.0
-            && (self.filter.is_empty() || gain_on_nothing > 0.0 || activity.is_harmful())
-        {
+        if self.evidence > CONVINCING_EVIDENCE && gain > 0.0 && (cancels || activity.is_harmful()) {
             self.filter.clone_from(&self.candidate);
-            (self.stage, self.is_proved, self.knowledge) = (Stage::Young, false, *NO_KNOWLEDGE);
-            self.grow(workshop);
+            (self.stage, self.knowledge) = (Stage::Young, *NO_KNOWLEDGE);
+            self.schedule.stay_alert();
+            self.grow(workshop, activity);
             return Finding::NewPath;
         }
-        if gain_on_nothing <= 0.0 && !self.candidate.is_empty() {
+        let filter_holds = gain < 0.0 && filter_merit > USELESS_EVIDENCE_PER_FRAME * fresh as f32;
+        let is_promising = gain > 0.0 && cancels;
+        if !cancels {
             self.candidate.clear();
-            workshop.cancel(&self.candidate);
+            workshop.take_up(&self.candidate);
         }
-        let reflection = self.search(workshop);
-        let is_clear = reflection.prominence > 6.0;
-        let is_promising = gain > 0.2 && gain_on_nothing > 0.0;
-        let is_early = workshop.span.frames().len() < SPAN_FRAMES / 2;
-        let filter_holds =
-            workshop.span.evidence(&by_filter, &by_candidate, self.fresh_frames) > 1.0;
-        if !filter_holds && (is_clear || is_promising || is_early || reflection.is_ambiguous) {
-            let was_fruitless = self.evidence == 0.0 && !is_early;
-            workshop.fit(&mut self.candidate, Some(reflection), NO_KNOWLEDGE);
-            self.patience =
-                if was_fruitless { (2 * self.patience).min(MOST_PATIENCE) } else { LEAST_PATIENCE };
-            return if self.patience == MOST_PATIENCE {
-                Finding::NoEchoLeft
-            } else {
+        let reflection = self.search(workshop, activity);
+        let is_clear = reflection.prominence > CLEAR_PROMINENCE;
+        // The first frames of an echo are too few to tell, and cheap to fit.
+        let is_early = self.schedule.usable_frames <= LEAST_PATIENCE;
+        let is_likely =
+            reflection.prominence > LIKELY_PROMINENCE || reflection.is_ambiguous || is_early;
+        if is_clear || is_early || (is_promising && self.evidence > 1.0) {
+            self.schedule.search_soon();
+        } else {
+            self.schedule.search_later();
+        }
+        if !filter_holds && (is_likely || is_promising) {
+            self.sweep = Some(Sweep::new(Some(reflection), 1.0));
+            return if reflection.prominence > CERTAIN_PROMINENCE && self.filter.is_empty() {
+                Finding::EchoLeft
+            } else if is_clear || is_promising {
                 Finding::Nothing
+            } else {
+                Finding::NoEchoLeft
             };
         }
         self.candidate.clear();
         self.evidence = 0.0;
-        self.patience = (2 * self.patience).clamp(SETTLED_PATIENCE, MOST_PATIENCE);
         if !self.filter.is_empty() {
             self.stage = Stage::Settled;
         }
         Finding::NoEchoLeft
     }
 
-    fn grow(&mut self, workshop: &mut Workshop) -> Finding {
-        let reflection = self.search(workshop);
-        let reflection = Some(reflection).filter(|reflection| reflection.prominence > 5.0);
-        workshop.fit(&mut self.filter, reflection, NO_KNOWLEDGE);
-        if self.usable_frames == SPAN_FRAMES {
-            (self.rest, self.patience) = (LEAST_REST, SETTLED_PATIENCE);
-            self.absorb(workshop);
-        }
+    fn grow(&mut self, workshop: &mut Workshop, activity: &Activity) -> Finding {
+        let reflection = self.search(workshop, activity);
+        self.learnt_from_tones = reflection.is_ambiguous;
+        let is_likely = reflection.prominence > LIKELY_PROMINENCE && !reflection.is_ambiguous;
+        self.sweep = Some(Sweep::new(is_likely.then_some(reflection), 1.0));
         Finding::Nothing
     }
 
+    /// Finds out why the filter leaves more than noise, or else just refines it.
     fn maintain(&mut self, workshop: &mut Workshop, activity: &Activity) -> Finding {
-        if !self.wants_search(activity) {
-            self.refine(workshop, None);
+        let refinement = Some(Sweep::new(None, REFINEMENT_SHRINKAGE));
+        if !self.schedule.wants_search(activity) {
+            self.sweep = refinement;
             return Finding::Nothing;
         }
-        let reflection = self.search(workshop);
-        let is_clear = reflection.prominence > 7.0;
-        let (by_filter, near) = (&workshop.residual.powers, &workshop.span.near.powers);
-        let is_well_cancelled = |&frame: &usize| 30.0 * by_filter[frame] < near[frame];
-        let last_good = workshop.span.frames().rfind(is_well_cancelled);
-        let doubtful_frames = last_good.map_or(self.usable_frames, |frame| SPAN_FRAMES - 1 - frame);
-        let merit = workshop.span.evidence(by_filter, near, doubtful_frames);
-        let is_useless = doubtful_frames >= LEAST_PATIENCE && merit < 0.3 * doubtful_frames as f32;
-        if is_useless && (is_clear || reflection.is_ambiguous || activity.is_harmful()) {
-            self.usable_frames = doubtful_frames;
-            workshop.span.first_frame = SPAN_FRAMES - doubtful_frames;
-            self.candidate.clear();
-            workshop.cancel(&self.candidate);
-            let reflection = workshop.locate();
-            workshop.fit(&mut self.candidate, Some(reflection), NO_KNOWLEDGE);
-            (self.stage, self.evidence, self.patience) = (Stage::Seeking, 0.0, LEAST_PATIENCE);
+        let reflection = self.search(workshop, activity);
+        let is_clear = reflection.prominence > CLEAR_PROMINENCE;
+        let is_suspect = is_clear || reflection.is_ambiguous || activity.is_harmful();
+        if let Some(frames) = useless_frames(workshop).filter(|_| is_suspect) {
+            self.start_over(workshop, frames);
             return if is_clear && activity.is_harmful() {
-                Finding::WrongFilter
+                Finding::EchoLeft
             } else {
                 Finding::Nothing
             };
         }
         if is_clear {
-            let kept = (4.0 / reflection.prominence).powi(2);
+            // The clearer the misfit, the less of what was known can still hold.
+            let kept = (LIKELY_PROMINENCE / reflection.prominence).powi(2);
             self.knowledge.iter_mut().for_each(|lag| *lag *= kept);
-            self.refine(workshop, Some(reflection));
-            self.patience = SETTLED_PATIENCE;
+            self.schedule.stay_alert();
+            // A periodic signal correlates at many delays, and taps at a wrong one fail as soon as it
+            // changes. So a new place must be pointed to twice, the filter having been refined between.
+            let is_confirmed = reflection.is_repeated && !reflection.is_ambiguous;
+            self.sweep = Some(Sweep::new(is_confirmed.then_some(reflection), CORRECTION_SHRINKAGE));
             return Finding::Nothing;
         }
-        self.patience = (2 * self.patience).min(MOST_PATIENCE);
-        if self.wants_refinement(activity) || (reflection.is_ambiguous && !self.is_proved) {
-            self.refine(workshop, None);
+        self.schedule.search_later();
+        if self.schedule.wants_refinement(activity)
+            || (reflection.is_ambiguous && self.learnt_from_tones)
+        {
+            self.sweep = refinement;
         }
         Finding::NoEchoLeft
     }
 
-    fn refine(&mut self, workshop: &mut Workshop, reflection: Option<Reflection>) {
-        let before = workshop.residual.powers;
-        workshop.fit(&mut self.filter, reflection, &self.knowledge);
-        let gain = workshop.span.evidence(&workshop.residual.powers, &before, SPAN_FRAMES);
-        self.rest = if gain > 1.5 {
-            (self.rest / 2).max(LEAST_REST)
-        } else {
-            (2 * self.rest).min(MOST_REST)
-        };
-        self.absorb(workshop);
+    /// Begins a candidate on the latest `frames`, which may be all there is of a new path.
+    fn start_over(&mut self, workshop: &mut Workshop, frames: usize) {
+        self.schedule.usable_frames = frames;
+        self.schedule.search_soon();
+        workshop.span.first_frame = SPAN_FRAMES - frames;
+        self.candidate.clear();
+        workshop.take_up(&self.candidate);
+        self.sweep = Some(Sweep::new(Some(workshop.locate()), 1.0));
+        (self.stage, self.evidence) = (Stage::Seeking, 0.0);
     }
 
     /// Adds the span that was just fitted to the knowledge.
-    fn absorb(&mut self, workshop: &mut Workshop) {
-        (self.usable_frames, self.instructive_frames) = (0, 0);
+    fn absorb(&mut self, workshop: &mut Workshop, was_fruitful: bool) {
         let Some(tap) = self.filter.peak_tap() else {
             *self = Self::new();
             return;
         };
-        let (keep, add) = (0.95, 1.0);
+
         for (known, new) in self.knowledge.iter_mut().zip(workshop.information(tap)) {
-            *known = keep * *known + add * new;
+            *known = KNOWLEDGE_KEPT * *known + new;
         }
+        self.schedule.absorbed(was_fruitful);
         self.stage = Stage::Settled;
-        self.is_proved = Predictor::fit(&self.knowledge).unpredictable_share > 0.02;
+        self.learnt_from_tones =
+            Predictor::fit(&self.knowledge).unpredictable_share < BROADBAND_SHARE;
     }
+}
+
+/// The frames since the filter last did well, if it has been of no use in them.
+fn useless_frames(Workshop { span, residual, .. }: &Workshop) -> Option<usize> {
+    let is_doubtful =
+        |&frame: &usize| WELL_CANCELLED_RATIO * residual.powers[frame] >= span.near.powers[frame];
+    let frames = span.frames().rev().take_while(is_doubtful).count();
+    let merit = span.evidence(&residual.powers, &span.near.powers, frames);
+    (frames >= LEAST_PATIENCE && merit < USELESS_EVIDENCE_PER_FRAME * frames as f32)
+        .then_some(frames)
 }

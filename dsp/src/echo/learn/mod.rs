@@ -2,13 +2,14 @@
 //!
 //! Gradient filters take a small step every sample, for ever. This takes a few exact ones: it finds
 //! where in the tail the echo is (`spectra`), solves for the taps there (`fit`), and rests. `learner`
-//! decides when, and `trainer` rations the time.
+//! decides what to believe, `schedule` when, and `trainer` rations the time.
 
 mod cholesky;
 mod fit;
 mod kernels;
 mod learner;
 mod prior;
+mod schedule;
 mod span;
 mod spectra;
 mod trainer;

@@ -11,7 +11,7 @@ use crate::echo::{
 
 /// Both directions are tilted towards white. That leaves the echo path as it is, eases the
 /// equations, and makes the near talker more like the white noise that the fit assumes.
-const EMPHASIS: f32 = 0.85;
+const EMPHASIS: f32 = 0.5;
 /// What the emphasis does to the power of white noise.
 const NOISE_GAIN: f32 = 1.0 + EMPHASIS * EMPHASIS;
 /// The noise of A-law's smallest step.

@@ -13,10 +13,10 @@ use crate::echo::{BLOCK_TAPS, FRAME_SAMPLES, MAX_TAPS, SPAN_FRAMES, SPAN_SAMPLES
 const FFT_LEN: usize = MAX_TAPS + SPAN_SAMPLES;
 /// A transform and the passes around it take as long as this many multiply-adds.
 const FFT_PRODUCTS: usize = 250_000;
-/// Bins 25 dB below the mean hold mostly noise and leakage, and are not raised to full weight.
-const WHITENING_FLOOR: f32 = 0.003;
-/// Frames of Rin 25 dB below the loudest are not raised to full weight either.
-const LEVELLING_FLOOR: f32 = 0.003;
+/// Bins 20 dB below the mean hold mostly noise and leakage, and are not raised to full weight.
+const WHITENING_FLOOR: f32 = 0.01;
+/// Frames of Rin 17 dB below the loudest are not raised to full weight either.
+const LEVELLING_FLOOR: f32 = 0.02;
 /// Tones and slow modems fill less of the band than this; speech fills more.
 const NARROW_BAND_SHARE: f32 = 0.03;
 
@@ -28,6 +28,8 @@ pub struct Reflection {
     pub prominence: f32,
     /// Rin was so narrow a signal that it correlates everywhere or nowhere.
     pub is_ambiguous: bool,
+    /// The search before pointed to the same place; the learner fills this in.
+    pub is_repeated: bool,
     /// The residual's power over Rin's.
     pub coupling: f32,
 }
@@ -83,6 +85,7 @@ impl Spectra {
         Reflection {
             block,
             prominence,
+            is_repeated: false,
             is_ambiguous: band_share < NARROW_BAND_SHARE,
             coupling: residual_power / (far_power + 1.0),
         }
@@ -157,7 +160,7 @@ fn whiten_cross_spectrum(far: &[Complex<f32>], residual: &mut [Complex<f32>]) ->
     let parts: [&[f32]; 2] = [bytemuck::cast_slice(far), bytemuck::cast_slice(residual)];
     let [far_power, residual_power] =
         [dot(parts[0], parts[0]) / bins, dot(parts[1], parts[1]) / bins];
-    let floor = WHITENING_FLOOR * WHITENING_FLOOR * far_power * residual_power + f32::MIN_POSITIVE;
+    let floor = WHITENING_FLOOR.powi(2) * far_power * residual_power + f32::MIN_POSITIVE;
     let mut magnitudes = [0.0; BLOCK_TAPS];
     for (far, residual) in far.chunks_exact(BLOCK_TAPS).zip(residual.chunks_exact_mut(BLOCK_TAPS)) {
         for lane in 0..BLOCK_TAPS {

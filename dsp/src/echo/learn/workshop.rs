@@ -7,12 +7,56 @@ use super::spectra::{Reflection, Spectra};
 use crate::echo::SPAN_FRAMES;
 use crate::echo::filter::Filter;
 
-/// A frame whose residual a fit changes by more than this was weighted wrongly.
+/// What a first fit is expected to remove: 15 dB.
+const FIRST_FIT_GAIN: f32 = 30.0;
+/// A frame whose residual falls by more than this was given too little weight.
 const MISJUDGED_RATIO: f32 = 3.0;
+const ROUNDS: u8 = 2;
+
+/// The fitting of a whole filter, in passes short enough for one tick each.
+///
+/// The residual stands in for each frame's noise, though at first it holds echo too. Where a round
+/// of passes shows that it did, another follows with truer weights.
+#[derive(Clone, Copy, Debug)]
+pub struct Sweep {
+    reflection: Option<Reflection>,
+    shrinkage: f32,
+    next_block: usize,
+    rounds_left: u8,
+    misjudged_frames: usize,
+    /// The evidence that the passes so far have improved the filter.
+    pub gain: f32,
+}
+
+impl Sweep {
+    /// Fits the filter's own blocks and those around `reflection`. See [`Problem::shrinkage`].
+    pub fn new(reflection: Option<Reflection>, shrinkage: f32) -> Self {
+        Self {
+            reflection,
+            shrinkage,
+            next_block: 0,
+            rounds_left: ROUNDS,
+            misjudged_frames: 0,
+            gain: 0.0,
+        }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.rounds_left == 0
+    }
+
+    fn advance(&mut self, next_block: Option<usize>) {
+        self.next_block = next_block.unwrap_or(0);
+        if next_block.is_none() {
+            let is_sound = std::mem::take(&mut self.misjudged_frames) < 2;
+            self.rounds_left = if is_sound { 0 } else { self.rounds_left - 1 };
+        }
+    }
+}
 
 pub struct Workshop {
     pub span: Span,
-    /// What the filter being worked on leaves of the span.
+    /// What the filter that was taken up leaves of the span.
     pub residual: Residual,
     weights: FramePowers,
     spectra: Spectra,
@@ -30,8 +74,8 @@ impl Workshop {
         }
     }
 
-    /// Takes up `filter`, and gives the powers of its residual.
-    pub fn cancel(&mut self, filter: &Filter) -> FramePowers {
+    /// Makes `filter` the one to work on, and gives the powers of its residual.
+    pub fn take_up(&mut self, filter: &Filter) -> FramePowers {
         self.span.cancel(filter, &mut self.residual);
         self.residual.powers
     }
@@ -40,40 +84,34 @@ impl Workshop {
         self.spectra.locate(&self.span, &self.residual)
     }
 
-    /// Fits the filter that was taken up. The residual stands in for each frame's noise, though at
-    /// first it holds echo too; where the fit shows that it did, it is made again with truer weights.
-    pub fn fit(
-        &mut self,
-        filter: &mut Filter,
-        reflection: Option<Reflection>,
-        knowledge: &Knowledge,
-    ) {
-        let mut expected_gain = if filter.is_empty() { 30.0 } else { 1.0 };
-        for _ in 0..2 {
-            let prior = Prior::new(filter, reflection, self.span.taps);
-            for frame in self.span.frames() {
-                self.weights[frame] = (self.residual.powers[frame] / expected_gain)
-                    .max(self.span.floors[frame])
-                    .recip();
-            }
-            expected_gain = 1.0;
-            let problem =
-                Problem { span: &self.span, prior: &prior, weights: &self.weights, knowledge };
-            if !self.fitter.fit(&problem, filter, &self.residual) {
-                return;
-            }
-            let powers = self.cancel(filter);
-            let is_misjudged = |&frame: &usize| {
-                powers[frame].max(self.span.floors[frame]) * self.weights[frame]
-                    < 1.0 / MISJUDGED_RATIO
-            };
-            if self.span.frames().filter(is_misjudged).count() < 2 {
-                return;
-            }
+    /// Does the sweep's next pass over the filter that was taken up.
+    pub fn pass(&mut self, sweep: &mut Sweep, filter: &mut Filter, knowledge: &Knowledge) {
+        let prior = Prior::new(filter, sweep.reflection, self.span.taps, sweep.next_block);
+        let before = self.residual.powers;
+        let expected_gain = if filter.is_empty() { FIRST_FIT_GAIN } else { 1.0 };
+        for frame in self.span.frames() {
+            self.weights[frame] =
+                (before[frame] / expected_gain).max(self.span.floors[frame]).recip();
         }
+        let problem = Problem {
+            span: &self.span,
+            prior: &prior,
+            weights: &self.weights,
+            knowledge,
+            shrinkage: sweep.shrinkage,
+        };
+        if self.fitter.fit(&problem, filter, &self.residual) {
+            let after = self.take_up(filter);
+            let noise = |frame: usize| after[frame].max(self.span.floors[frame]);
+            let is_misjudged =
+                |&frame: &usize| MISJUDGED_RATIO * noise(frame) * self.weights[frame] < 1.0;
+            sweep.misjudged_frames += self.span.frames().filter(is_misjudged).count();
+            sweep.gain += self.span.evidence(&after, &before, SPAN_FRAMES);
+        }
+        sweep.advance(prior.next_block());
     }
 
-    /// What the last fit learnt of the taps around `tap`.
+    /// What the last pass learnt of the taps around `tap`.
     pub fn information(&mut self, tap: usize) -> &[f32] {
         self.spectra.information(&self.span, tap, &self.weights)
     }
