@@ -77,10 +77,14 @@ coded! {
         V8bisInitiating = 11,
         /// The V.8 bis pair that answers.
         V8bisResponding = 12,
-        /// A V.18 text telephone.
-        TextTelephone = 13,
+        /// Other signals on V.21's channel 1, which text telephones use.
+        V21Low = 13,
         /// A Baudot text telephone.
         Baudot = 14,
+        /// Other signals on V.21's channel 2.
+        V21High = 15,
+        /// Other signals of Bell 103.
+        Bell103 = 16,
     }
 }
 
@@ -136,8 +140,8 @@ impl Alarms {
     pub const RED: Self = Self(8);
     /// The far end sends all ones.
     pub const BLUE: Self = Self(16);
-    /// The span is not started.
-    pub const NOT_RUNNING: Self = Self(32);
+    /// The span has the `yellow` option, and none of its channels is open.
+    pub const NOT_OPEN: Self = Self(32);
 
     /// Whether there is any alarm.
     pub fn any(self) -> bool {
@@ -152,7 +156,7 @@ impl Alarms {
 
 impl fmt::Display for Alarms {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = ["recovering", "loopback", "yellow", "red", "blue", "not running"];
+        let names = ["recovering", "loopback", "yellow", "red", "blue", "not open"];
         let raised = (0..).zip(names).filter(|(bit, _)| self.0 >> bit & 1 != 0);
         let list = raised.map(|(_, name)| name).collect::<Vec<_>>().join(", ");
         formatter.pad(if self.any() { &list } else { "ok" })

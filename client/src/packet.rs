@@ -24,19 +24,21 @@ pub enum Format {
     RawHdlc = 6,
     /// An RFC 3389 description of the sender's background noise. For sending only.
     ComfortNoise = 7,
+    /// G.711 audio in whichever law the line uses.
+    LineLaw = 8,
 }
 
 impl Format {
     /// The format with this code in the rings and the C interface.
     pub fn from_code(code: u8) -> Option<Self> {
         use Format::*;
-        let formats = [ALaw, MuLaw, Linear, Clear, Hdlc, RawHdlc, ComfortNoise];
+        let formats = [ALaw, MuLaw, Linear, Clear, Hdlc, RawHdlc, ComfortNoise, LineLaw];
         formats.into_iter().find(|&format| format as u8 == code)
     }
 
     /// Whether the payload is audio, which the daemon may process.
     pub fn is_audio(self) -> bool {
-        matches!(self, Self::ALaw | Self::MuLaw | Self::Linear)
+        matches!(self, Self::ALaw | Self::MuLaw | Self::Linear | Self::LineLaw)
     }
 
     /// Whether each packet is an HDLC frame.

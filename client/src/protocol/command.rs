@@ -27,6 +27,8 @@ pub enum Command {
     Law(Law),
     /// Changes the packet size and queue limits, and drops what waits to be sent.
     Buffers(Buffers),
+    /// Makes HDLC use seven bits of each octet, or all eight. It outlasts the channel's closing.
+    Rate56k(bool),
     /// Maps each octet of the line's law to another: two tables of 256, or none for no gain.
     Gains(Option<Gains>),
     /// Drops the packet being gathered, or those waiting to be sent.

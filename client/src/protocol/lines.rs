@@ -182,6 +182,8 @@ pub struct ChannelConfig {
     pub idle_bits: u8,
     /// The channel that a cross-connect takes from.
     pub peer: Option<u32>,
+    /// The first channel of its group, if it is bonded to others to make a wider one.
+    pub bonded_to: Option<u32>,
     /// Whether calls get an echo canceller.
     pub echo_canceller: bool,
     /// Whether HDLC uses seven bits of each octet.
@@ -260,6 +262,18 @@ pub enum Maintenance {
     LoopUp,
     /// Asks it to stop.
     LoopDown,
+    /// Sends one wrong frame alignment signal.
+    FramingError,
+    /// Sends one wrong multiframe alignment signal.
+    MultiframeError,
+    /// Sends one wrong CRC.
+    CrcError,
+    /// Sends one wrong CAS multiframe alignment signal.
+    CasError,
+    /// Sends one wrong bit of the framer's test pattern.
+    PrbsError,
+    /// Sends one violation of the line code.
+    CodeViolation,
     /// Zeroes the error counters.
     ResetCounters,
 }

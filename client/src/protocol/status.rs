@@ -37,6 +37,8 @@ pub struct EngineStatus {
     pub ticks: u64,
     /// Ticks that were processed a millisecond or more late, and caught up.
     pub late_ticks: u64,
+    /// Ticks in which the cancellers learnt less, or nothing, so that the audio kept up.
+    pub shed_ticks: u64,
     /// The time that all ticks took, from first to last thread, in microseconds.
     pub busy_us: u64,
     /// The time that the threads worked, added up, in microseconds.
@@ -61,6 +63,8 @@ pub struct CardStatus {
     pub serial: String,
     /// What is wrong with it, if anything.
     pub fault: Option<String>,
+    /// The span that it takes the clock from; 0 for its own.
+    pub clock_span: u32,
     /// The depth of its ring.
     pub ring_ms: u32,
     /// How often its ring ran dry, which loses audio.
@@ -89,6 +93,8 @@ pub struct SpanStatus {
     pub running: bool,
     /// Its alarms.
     pub alarms: Alarms,
+    /// The same for people: `ok`, or names such as `red`.
+    pub state: String,
     /// The span that its card takes the clock from; 0 for the card's own.
     pub clock_span: u32,
     /// The number of its first channel.
@@ -119,6 +125,8 @@ pub struct SpanCounters {
     pub slips: u64,
     /// Seconds with an error.
     pub errored_seconds: u64,
+    /// Ethernet frames that never came, or could not be sent.
+    pub lost_frames: u64,
     /// How often its card's ring ran dry.
     pub underruns: u64,
 }
@@ -161,6 +169,8 @@ pub struct LineStatus {
     pub sent: String,
     /// Where our end is in its sequence, such as `on_hook`, `wink` or `ringing`.
     pub state: String,
+    /// Whether the received bits differ from those of an idle far end.
+    pub far_end_active: bool,
     /// The lengths of its signals.
     pub timings: Timings,
 }

@@ -37,8 +37,8 @@ pub struct Timings {
 
 impl Timings {
     /// What a newly opened channel has.
-    pub fn usual(protocol: Option<Protocol>) -> Self {
-        let rings = protocol.is_some_and(|protocol| protocol.rules().side == Side::Exchange);
+    pub fn usual(protocol: Protocol) -> Self {
+        let rings = protocol.rules().side == Side::Exchange;
         Self {
             pre_wink_ms: 50,
             pre_flash_ms: 50,
@@ -158,7 +158,7 @@ impl Line {
     /// A line that is on hook.
     pub fn new(protocol: Protocol) -> Self {
         let mut line = Self {
-            timings: Timings::usual(Some(protocol)),
+            timings: Timings::usual(protocol),
             cadence: Cadence::default(),
             protocol,
             state: State::OnHook,
@@ -184,6 +184,11 @@ impl Line {
         self.hang_up();
         (self.change_timer, self.digit_gap) = Default::default();
         (self.pulses_heard, self.off_hook_reported) = (0, false);
+    }
+
+    /// Its kind of signalling.
+    pub fn protocol(&self) -> Protocol {
+        self.protocol
     }
 
     /// Where our end is.

@@ -1,0 +1,252 @@
+//! The real-time engine. Nothing under this module locks, allocates, frees or logs once it runs.
+//!
+//! One thread, the leader, serves every source. Each millisecond it deals the spans out in
+//! [`Share`]s, works through the first itself while helpers do the others, and hands the results
+//! back to the sources. Between ticks it owns all the state, and runs the control thread's jobs.
+
+mod bell;
+pub mod call;
+mod crew;
+mod feed;
+mod lane;
+mod load;
+mod remote;
+mod slot;
+pub mod threads;
+
+use std::time::{Duration, Instant};
+
+use tdm_dsp::echo::Trainer;
+use tdm_spans::{Port, SpanChunk, Tick, Wakeup};
+
+pub use bell::Bell;
+pub use crew::Crew;
+pub use feed::{Feed, Mix, Point, Reader};
+pub use lane::Lane;
+pub use load::Figures;
+pub use remote::{Inbox, Remote};
+pub use slot::{Bits, Slot, SlotReport, Trunk};
+
+use bell::Bells;
+use load::Load;
+
+/// Room for every span, and for those that a reload adds before it removes others.
+pub const MAX_LANES: usize = 2 * crate::config::MAX_SPANS as usize;
+
+/// The most pseudo channels, taps and timers together.
+pub const MAX_SPANLESS: usize = 2048;
+
+/// Another source takes over as the engine's clock when this one has been silent so long.
+const CLOCK_TIMEOUT: Duration = Duration::from_millis(5);
+
+/// After this many rounds in a row, clients and jobs get their turn however late we are.
+const MAX_CATCH_UP_ROUNDS: usize = 32;
+
+/// Where a slot is in the engine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Place {
+    /// A timeslot.
+    Line { lane: usize, position: usize },
+    /// A pseudo channel, a tap or a timer.
+    Spanless(usize),
+}
+
+/// A source's real-time half, and the lanes that its spans run in.
+pub struct Feeder {
+    port: Box<dyn Port>,
+    chunks: Vec<SpanChunk>,
+    lanes: Vec<usize>,
+    tick: Option<Tick>,
+}
+
+impl Feeder {
+    pub fn new(port: Box<dyn Port>, chunks: Vec<SpanChunk>, lanes: Vec<usize>) -> Self {
+        Self { port, chunks, lanes, tick: None }
+    }
+}
+
+/// What one thread needs while it works on its slots.
+pub struct Tools {
+    trainer: Trainer,
+    bells: Bells,
+}
+
+/// One thread's part of the work.
+pub struct Share {
+    lanes: Vec<Option<Box<Lane>>>,
+    spanless: Vec<Option<Box<Slot>>>,
+    /// No entry of `spanless` from here on is in use.
+    spanless_end: usize,
+    tools: Tools,
+    /// Whether the engine's own clock ticks in this round.
+    clock_ticks: bool,
+    has_work: bool,
+    worked: Duration,
+}
+
+impl Share {
+    fn new(threads: usize) -> Self {
+        Self {
+            lanes: (0..MAX_LANES.div_ceil(threads)).map(|_| None).collect(),
+            spanless: (0..MAX_SPANLESS.div_ceil(threads)).map(|_| None).collect(),
+            spanless_end: 0,
+            tools: Tools { trainer: Trainer::new(), bells: Bells::new() },
+            clock_ticks: false,
+            has_work: false,
+            worked: Duration::ZERO,
+        }
+    }
+
+    fn run(&mut self) {
+        let start = Instant::now();
+        self.lanes.iter_mut().flatten().for_each(|lane| lane.run(&mut self.tools));
+        if self.clock_ticks {
+            let in_use = self.spanless[..self.spanless_end].iter_mut().flatten();
+            in_use.for_each(|slot| slot.run_spanless(&mut self.tools));
+        }
+        self.worked += start.elapsed();
+    }
+}
+
+/// All real-time state.
+pub struct Engine {
+    /// Each under the key that the control thread gave it.
+    feeders: Vec<(usize, Box<Feeder>)>,
+    crew: Crew,
+    /// The feeder that paces pseudo channels, timers and doorbells, and when it last ticked.
+    clock: (usize, Duration),
+    load: Load,
+    inbox: Inbox,
+}
+
+impl Engine {
+    pub fn new(crew: Crew, inbox: Inbox) -> Self {
+        let feeders = Vec::with_capacity(MAX_LANES + 1);
+        Self { feeders, crew, clock: (0, Duration::ZERO), load: Load::new(), inbox }
+    }
+
+    /// Sleeps until a source may have a tick.
+    pub fn wait(&self) {
+        // Jobs must run even when no source ticks.
+        let for_jobs = Wakeup { descriptor: None, deadline: tdm_spans::now() + CLOCK_TIMEOUT };
+        tdm_spans::wait(
+            self.feeders.iter().map(|(_, feeder)| feeder.port.wakeup()).chain([for_jobs]),
+        );
+    }
+
+    /// Works through every millisecond that the sources have ready.
+    pub fn serve(&mut self, now: Duration) {
+        let _section = threads::Section::enter();
+        let mut clock_ticks = 0;
+        for _ in 0..MAX_CATCH_UP_ROUNDS {
+            let start = Instant::now();
+            let Some(clock_ticked) = self.gather(now) else { break };
+            if clock_ticked {
+                let allowance = self.load.start_tick(clock_ticks > 0);
+                self.crew.shares().for_each(|share| share.tools.trainer.start_tick_with(allowance));
+                clock_ticks += 1;
+            }
+            self.deal(clock_ticked);
+            self.crew.run();
+            self.hand_back();
+            self.load.add(start.elapsed());
+        }
+        if clock_ticks > 0 || now.saturating_sub(self.clock.1) > CLOCK_TIMEOUT {
+            self.run_jobs();
+        }
+    }
+
+    /// Rings the doorbells that are due, then does what the control thread has asked.
+    pub fn run_jobs(&mut self) {
+        let _section = threads::Section::enter();
+        // A job may give a bell's other references away, and the last must not be dropped here.
+        self.crew.shares().for_each(|share| share.tools.bells.ring());
+        let start = Instant::now();
+        while let Some(mut job) = self.inbox.take(start) {
+            job(self);
+            self.inbox.give_back(job);
+        }
+        self.inbox.finish();
+    }
+
+    /// Takes a millisecond from each source that has one. Says whether the clock is among them.
+    fn gather(&mut self, now: Duration) -> Option<bool> {
+        let (mut ticked, mut clock_ticked) = (None, false);
+        for (key, feeder) in &mut self.feeders {
+            feeder.tick = feeder.port.receive(now, &mut feeder.chunks);
+            if feeder.tick.is_some() {
+                ticked = ticked.or(Some(*key));
+                clock_ticked |= *key == self.clock.0;
+            }
+        }
+        let first = ticked?;
+        if clock_ticked {
+            self.clock.1 = now;
+        } else if now.saturating_sub(self.clock.1) > CLOCK_TIMEOUT {
+            (self.clock, clock_ticked) = ((first, now), true);
+        }
+        Some(clock_ticked)
+    }
+
+    fn deal(&mut self, clock_ticked: bool) {
+        for share in self.crew.shares() {
+            share.clock_ticks = clock_ticked;
+            share.has_work = clock_ticked && share.spanless_end > 0;
+        }
+        self.swap_chunks(true);
+    }
+
+    fn hand_back(&mut self) {
+        self.swap_chunks(false);
+        for (_, feeder) in self.feeders.iter_mut().filter(|(_, feeder)| feeder.tick.is_some()) {
+            feeder.port.transmit(&feeder.chunks);
+        }
+    }
+
+    /// Lends each ticking span's buffers to its lane, or takes them back.
+    fn swap_chunks(&mut self, lend: bool) {
+        for (_, feeder) in self.feeders.iter_mut().filter(|(_, feeder)| feeder.tick.is_some()) {
+            for (&id, chunk) in feeder.lanes.iter().zip(&mut feeder.chunks) {
+                let (share, index) = self.crew.share_of(id);
+                if let Some(lane) = &mut share.lanes[index] {
+                    lane.swap_chunk(chunk, feeder.tick.filter(|_| lend));
+                    share.has_work |= lane.has_work();
+                }
+            }
+        }
+    }
+
+    /// Exchanges the feeder under a key with `other`; either may be absent.
+    pub fn swap_feeder(&mut self, key: usize, other: &mut Option<Box<Feeder>>) {
+        let index = self.feeders.iter().position(|(known, _)| *known == key);
+        let old = index.map(|index| self.feeders.remove(index).1);
+        self.feeders.extend(std::mem::replace(other, old).map(|feeder| (key, feeder)));
+    }
+
+    pub fn lane(&mut self, id: usize) -> &mut Option<Box<Lane>> {
+        let (share, index) = self.crew.share_of(id);
+        &mut share.lanes[index]
+    }
+
+    pub fn swap_spanless(&mut self, id: usize, other: &mut Option<Box<Slot>>) {
+        let (share, index) = self.crew.share_of(id);
+        std::mem::swap(&mut share.spanless[index], other);
+        let candidates = &share.spanless[..share.spanless_end.max(index + 1)];
+        share.spanless_end =
+            candidates.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+    }
+
+    pub fn slot(&mut self, place: Place) -> Option<&mut Slot> {
+        match place {
+            Place::Line { lane, position } => self.lane(lane).as_mut()?.slot(position),
+            Place::Spanless(id) => {
+                let (share, index) = self.crew.share_of(id);
+                share.spanless[index].as_deref_mut()
+            }
+        }
+    }
+
+    pub fn figures(&mut self) -> Figures {
+        self.load.figures(self.crew.shares().map(|share| share.worked).sum())
+    }
+}

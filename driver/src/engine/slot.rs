@@ -1,0 +1,214 @@
+//! One timeslot: what it is configured to be, and the call on it.
+
+use std::sync::Arc;
+
+use tdm_client::{Event, LineEvent};
+use tdm_dsp::CHUNK_SAMPLES;
+use tdm_dsp::dial::{self, Line, Progress, Signal};
+use tdm_dsp::g711::Law;
+use tdm_spans::{SpanChunk, Tick};
+
+use super::call::{Call, CallReport};
+use super::feed::Moment;
+use super::{Feed, Reader, Tools};
+
+/// What DAHDI sends on a channel that has no signalling of its own.
+const UNUSED_BITS: u8 = 0b1011;
+
+/// A timeslot's signalling bits.
+#[derive(Clone, Default)]
+pub enum Bits {
+    #[default]
+    Unused,
+    /// The client gives them their meaning, or they are cross-connected.
+    Raw {
+        idle: u8,
+        sent: u8,
+        received: u8,
+    },
+    Line(Line),
+}
+
+impl Bits {
+    pub(super) fn sent(&self) -> u8 {
+        match self {
+            Self::Unused => UNUSED_BITS,
+            Self::Raw { sent, .. } => *sent,
+            Self::Line(line) => line.bits(),
+        }
+    }
+
+    pub fn line(&mut self) -> Option<&mut Line> {
+        if let Self::Line(line) = self { Some(line) } else { None }
+    }
+
+    /// Goes back to idle, as when the channel is opened or closed.
+    pub fn reset(&mut self) {
+        match self {
+            Self::Unused => {}
+            Self::Raw { idle, sent, .. } => *sent = *idle,
+            Self::Line(line) => line.reset(),
+        }
+    }
+}
+
+/// What a timeslot is configured to be.
+pub struct Trunk {
+    pub law: Law,
+    /// What it sends while it is closed.
+    pub idle_octet: u8,
+    pub bits: Bits,
+    /// Its own position and those bonded to it, if there are any.
+    pub bonded: Vec<usize>,
+}
+
+impl Default for Trunk {
+    fn default() -> Self {
+        Self { law: Law::MuLaw, idle_octet: 0xff, bits: Bits::Unused, bonded: Vec::new() }
+    }
+}
+
+#[derive(Default)]
+pub struct Slot {
+    pub trunk: Trunk,
+    pub call: Option<Box<Call>>,
+    /// Present while someone listens to this slot.
+    pub feed: Option<Arc<Feed>>,
+    pub cross_connect: Option<Reader>,
+}
+
+/// A copy of what `tdmctl status` shows.
+#[derive(Clone, Default)]
+pub struct SlotReport {
+    pub bits: Bits,
+    pub call: Option<CallReport>,
+}
+
+impl Slot {
+    pub(super) fn is_active(&self) -> bool {
+        let signals = !matches!(self.trunk.bits, Bits::Unused);
+        signals || self.call.is_some() || self.feed.is_some() || self.cross_connect.is_some()
+    }
+
+    pub fn report(&mut self) -> SlotReport {
+        SlotReport {
+            bits: self.trunk.bits.clone(),
+            call: self.call.as_mut().map(|call| call.report()),
+        }
+    }
+
+    pub(super) fn run(
+        &mut self,
+        chunk: &mut SpanChunk,
+        position: usize,
+        tick: Tick,
+        in_alarm: bool,
+        tools: &mut Tools,
+    ) {
+        let (line, sent, law) = (chunk.received[position], chunk.sent[position], self.trunk.law);
+        let written = [law.silence(); CHUNK_SAMPLES];
+        let mut moment = Moment { line, heard: line, spoken: line, written, sent, law };
+        let bits = chunk.received_bits[position] & 0xf;
+        self.take_bits(bits);
+        let off_hook = self.is_off_hook();
+        if let Some(call) = &mut self.call {
+            call.begin(tick, in_alarm, off_hook);
+            if self.trunk.bonded.is_empty() {
+                call.receive(&mut moment, self.feed.is_some(), &mut tools.trainer);
+                if tick.wants_transmit {
+                    chunk.transmit[position] = call.transmit(&mut moment);
+                }
+            } else {
+                call.exchange_bonded(chunk, &self.trunk.bonded, tick);
+            }
+            self.follow_dialler();
+        } else if let Some(reader) = &mut self.cross_connect {
+            cross_connect(reader, &mut self.trunk, &mut chunk.transmit[position], tick);
+        }
+        chunk.transmit_bits[position] = self.trunk.bits.sent();
+        self.finish(&moment, bits, tools);
+    }
+
+    pub(super) fn run_spanless(&mut self, tools: &mut Tools) {
+        if let Some(moment) = self.call.as_mut().map(|call| call.run_spanless()) {
+            self.follow_dialler();
+            self.finish(&moment, 0, tools);
+        }
+    }
+
+    fn finish(&mut self, moment: &Moment, bits: u8, tools: &mut Tools) {
+        if let Some(feed) = &self.feed {
+            feed.write(moment, bits);
+        }
+        if let Some(call) = &mut self.call {
+            call.port.end_tick(&mut tools.bells);
+        }
+    }
+
+    fn is_off_hook(&self) -> bool {
+        matches!(&self.trunk.bits, Bits::Line(line) if line.signal() == Signal::OffHook)
+    }
+
+    fn take_bits(&mut self, bits: u8) {
+        let frozen = self.call.as_ref().is_some_and(|call| call.ignores_bits);
+        let mut call = self.call.as_deref_mut();
+        match &mut self.trunk.bits {
+            Bits::Raw { received, .. } if *received != bits && !frozen => {
+                *received = bits;
+                call.into_iter().for_each(|call| call.port.report(Event::Bits(bits)));
+            }
+            Bits::Line(line) => {
+                let bits = if frozen { line.received_bits() } else { bits };
+                line.tick(bits, &mut |event| match (&mut call, translate(event)) {
+                    (Some(call), Some(event)) => call.port.report(event),
+                    (Some(call), None) => call.tones.resume(),
+                    (None, _) => {}
+                });
+            }
+            _ => {}
+        }
+    }
+
+    /// Does what the call's dial string asks of the line.
+    pub fn follow_dialler(&mut self) {
+        let Some(call) = &mut self.call else { return };
+        match (call.tones.take_progress(), self.trunk.bits.line()) {
+            (Progress::Pulses(count), Some(line)) => line.pulse(count),
+            (Progress::Complete, _) => call.port.report(Event::DialComplete),
+            _ => {}
+        }
+    }
+}
+
+fn cross_connect(
+    reader: &mut Reader,
+    trunk: &mut Trunk,
+    transmit: &mut [u8; CHUNK_SAMPLES],
+    tick: Tick,
+) {
+    if tick.missed_ms > 0 {
+        reader.resynchronise();
+    }
+    if let Some(sample) = tick.wants_transmit.then(|| reader.read()).flatten() {
+        *transmit = sample.octets;
+        if let Bits::Raw { sent, .. } = &mut trunk.bits {
+            *sent = sample.bits;
+        }
+    }
+}
+
+/// `None` for the end of a pulsed digit, which concerns only the dialler.
+fn translate(event: dial::LineEvent) -> Option<Event> {
+    Some(Event::Line(match event {
+        dial::LineEvent::OnHook => LineEvent::OnHook,
+        dial::LineEvent::RingOrOffHook => LineEvent::RingOrOffHook,
+        dial::LineEvent::WinkOrFlash => LineEvent::WinkOrFlash,
+        dial::LineEvent::RingerOn => LineEvent::RingerOn,
+        dial::LineEvent::RingerOff => LineEvent::RingerOff,
+        dial::LineEvent::HookComplete => LineEvent::HookComplete,
+        dial::LineEvent::PulseStart => LineEvent::PulseStart,
+        dial::LineEvent::RingBegin => LineEvent::RingBegin,
+        dial::LineEvent::PulseDigit(digit) => return Some(Event::PulseDigit(digit)),
+        dial::LineEvent::PulsesSent => return None,
+    }))
+}
