@@ -111,10 +111,30 @@ pub(super) fn could_be(spectrum: &Spectrum) -> bool {
     sight(spectrum).is_some()
 }
 
-/// Whether these 20 ms may hold a digit, or the first half of them the end of one, or the second
-/// half the beginning. It errs towards yes, for a sender that must mute a digit before it is certain.
-pub fn resembles_digit(samples: &[i16; WINDOW_SAMPLES]) -> bool {
-    spectrum::power(samples) >= WEAKEST_POWER && could_be(&Analyser::shared().analyse(samples))
+/// How much 20 ms of audio looks like a digit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Likeness {
+    /// Not at all.
+    None,
+    /// As a digit's beginning or end would, but also one frame of speech in some hundreds.
+    Rough,
+    /// As the middle of a digit would.
+    Close,
+}
+
+/// A first opinion, for a sender that must mute a digit before it is certain.
+pub fn digit_likeness(samples: &[i16; WINDOW_SAMPLES]) -> Likeness {
+    let is_loud = spectrum::power(samples) >= WEAKEST_POWER;
+    match is_loud.then(|| sight(&Analyser::shared().analyse(samples))).flatten() {
+        None => Likeness::None,
+        Some((_, Sighting { lines: [row, column], purity, rival })) => {
+            let is_close = purity >= LEAST_PURITY
+                && rival < MOST_RIVAL
+                && TWIST.contains(&(row.power / column.power))
+                && Digit::nearest([row.hz, column.hz], TOLERANCE).is_some();
+            if is_close { Likeness::Close } else { Likeness::Rough }
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -17,7 +17,7 @@ use crate::level::POWER_AT_0_DBM0;
 use crate::{CHUNK_SAMPLES, Chunk};
 use answer::AnswerTone;
 use dtmf::Keypad;
-pub use dtmf::{Digit, resembles_digit};
+pub use dtmf::{Digit, Likeness, digit_likeness};
 use fsk::FskReceivers;
 pub use signal::{Heard, Signal};
 pub use spectrum::WINDOW_SAMPLES;

@@ -4,13 +4,15 @@
 //! A digit is certain only 40 ms in. Delaying all speech by that much would be heard, so audio is
 //! held back one block and muted as soon as it resembles a digit.
 
-use tdm_dsp::level::rms_dbm0;
-use tdm_dsp::tones::{Digit, WINDOW_SAMPLES, resembles_digit};
+use tdm_dsp::level::{mean_power, rms_dbm0};
+use tdm_dsp::tones::{Digit, Likeness, WINDOW_SAMPLES, digit_likeness};
 
 use crate::{BLOCK, TelephoneEvent};
 
 /// A sound that is not confirmed as a digit within this many blocks is let through.
 const MOST_BLOCKS_ON_SUSPICION: u32 = 8;
+/// A digit rises out of noise by 10 dB or more at once.
+const ONSET: f32 = 10.0;
 const UPDATE_BLOCKS: u32 = 2;
 const END_PACKETS: u8 = 3;
 /// A longer press goes on in a new segment (2.5.1.3).
@@ -63,10 +65,16 @@ impl KeyRelay {
 
     /// Looks at the block after the one at `timestamp`; true if that earlier one must be muted.
     pub fn screen(&mut self, timestamp: u32, next: &[i16; BLOCK]) -> bool {
+        let power_before = mean_power(&self.window[..BLOCK]);
         self.window.copy_within(BLOCK.., 0);
         self.window[BLOCK..].copy_from_slice(next);
         self.clear_blocks = self.clear_blocks.saturating_add(1);
-        if resembles_digit(&self.window) {
+        let resembles = match digit_likeness(&self.window) {
+            Likeness::None => false,
+            Likeness::Rough => self.is_down() || mean_power(next) > ONSET * power_before,
+            Likeness::Close => true,
+        };
+        if resembles {
             if self.clear_blocks > 2 && !self.is_down() {
                 self.suspect = Suspect { start: timestamp, volume: u8::MAX, ..Suspect::default() };
             }
@@ -75,7 +83,7 @@ impl KeyRelay {
             self.suspect.end = timestamp.wrapping_add(BLOCK as u32);
             self.suspect.volume = self.suspect.volume.min(-rms_dbm0(&self.window).round() as u8);
         }
-        self.clear_blocks <= 1 && self.suspect.blocks <= MOST_BLOCKS_ON_SUSPICION
+        resembles && self.suspect.blocks <= MOST_BLOCKS_ON_SUSPICION
     }
 
     /// `now` is the timestamp of the next block to be sent.

@@ -1,3 +1,0 @@
-//! Bridges tdmd timeslots to RTP peers.
-
-fn main() {}
