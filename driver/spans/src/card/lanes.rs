@@ -65,17 +65,22 @@ const fn lane(span: usize, channel: usize) -> usize {
 }
 
 /// Transposes eight rows of eight bytes, by swapping ever smaller blocks across the diagonal.
-#[inline]
+#[inline(always)]
 fn transpose(mut rows: [u64; 8]) -> [u64; 8] {
-    for (size, mask) in [(4, 0xffff_ffff), (2, 0xffff_0000_ffff), (1, 0x00ff_00ff_00ff_00ff_u64)] {
-        for pair in 0..4 {
-            let upper = pair / size * 2 * size + pair % size;
-            let difference = (rows[upper] >> (8 * size) ^ rows[upper + size]) & mask;
-            rows[upper] ^= difference << (8 * size);
-            rows[upper + size] ^= difference;
-        }
-    }
+    swap_blocks::<4>(&mut rows, 0x0000_0000_ffff_ffff);
+    swap_blocks::<2>(&mut rows, 0x0000_ffff_0000_ffff);
+    swap_blocks::<1>(&mut rows, 0x00ff_00ff_00ff_00ff);
     rows
+}
+
+#[inline(always)]
+fn swap_blocks<const SIZE: usize>(rows: &mut [u64; 8], mask: u64) {
+    for pair in 0..4 {
+        let upper = pair / SIZE * 2 * SIZE + pair % SIZE;
+        let difference = (rows[upper] >> (8 * SIZE) ^ rows[upper + SIZE]) & mask;
+        rows[upper] ^= difference << (8 * SIZE);
+        rows[upper + SIZE] ^= difference;
+    }
 }
 
 #[cfg(test)]

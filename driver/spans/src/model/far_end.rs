@@ -1,12 +1,20 @@
 //! A telephone at the other end of one timeslot: a talker, a hybrid's echo, and noise.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use tdm_dsp::g711::Law;
-use tdm_dsp::level::{power_at, to_sample};
+use tdm_dsp::level::{mean_power, power_at, to_sample};
 use tdm_dsp::rng::Rng;
 use tdm_dsp::sim::EchoPath;
-use tdm_dsp::{CHUNK_SAMPLES, Octets};
+use tdm_dsp::{CHUNK_SAMPLES, Chunk, Octets};
+
+/// Noise of unit power. Taking each millisecond from a random place in it is cheaper than making it.
+static NOISE: LazyLock<Vec<f32>> = LazyLock::new(|| {
+    let mut rng = Rng::new(0);
+    let noise: Vec<f32> = (0..8192).map(|_| rng.gaussian()).collect();
+    let gain = mean_power(&noise).sqrt().recip();
+    noise.iter().map(|sample| gain * sample).collect()
+});
 
 /// What passed a far end, sample for sample, in the milliseconds that the host exchanged.
 #[derive(Clone, Debug, Default)]
@@ -93,7 +101,7 @@ impl FarEnd {
         let mut echo = [0.0; CHUNK_SAMPLES];
         self.paths.iter_mut().for_each(|path| add(&mut echo, path.process(&to_line)));
         let near = self.near_signal(cable);
-        let answer = std::array::from_fn(|i| self.law.encode(to_sample(echo[i] + near[i])));
+        let answer = self.law.encode_chunk(&std::array::from_fn(|i| to_sample(echo[i] + near[i])));
         if host_listens && self.recording.echo.len() < self.samples_to_record {
             self.recording.to_line.extend(to_line);
             self.recording.echo.extend(echo);
@@ -103,19 +111,24 @@ impl FarEnd {
         answer
     }
 
-    fn near_signal(&mut self, cable: &Octets) -> [f32; CHUNK_SAMPLES] {
-        let mut near = [0.0; CHUNK_SAMPLES];
-        if !self.speech.is_empty() {
-            for sample in &mut near {
-                *sample = f32::from(self.speech[self.position]);
-                self.position += 1;
-                if self.position == self.speech.len() {
-                    self.position = 0;
-                }
-            }
+    fn next_speech(&mut self) -> Chunk {
+        let (start, length) = (self.position, self.speech.len());
+        if let Some(chunk) = self.speech[start..].first_chunk() {
+            self.position += CHUNK_SAMPLES;
+            return *chunk;
         }
+        if length == 0 {
+            return Chunk::default();
+        }
+        self.position = (start + CHUNK_SAMPLES) % length;
+        std::array::from_fn(|sample| self.speech[(start + sample) % length])
+    }
+
+    fn near_signal(&mut self, cable: &Octets) -> [f32; CHUNK_SAMPLES] {
+        let mut near = self.next_speech().map(f32::from);
         if let Some((deviation, rng)) = &mut self.noise {
-            add(&mut near, std::array::from_fn(|_| *deviation * rng.gaussian()));
+            let noise = &NOISE[rng.below(NOISE.len() - CHUNK_SAMPLES)..][..CHUNK_SAMPLES];
+            add(&mut near, std::array::from_fn(|sample| *deviation * noise[sample]));
         }
         if self.over_cable {
             add(&mut near, self.law.decode_chunk(cable).map(f32::from));
