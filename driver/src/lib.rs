@@ -11,4 +11,4 @@ mod engine;
 mod state;
 
 pub use daemon::{Daemon, Options};
-pub use engine::threads::in_realtime_section;
+pub use engine::threads::{in_realtime_section, raise_priority};

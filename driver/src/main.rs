@@ -34,7 +34,7 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments: Arguments = tdm_manuals::parse("tdmd");
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("TDMD_LOG", "info"))
         .format_target(false)
         .init();

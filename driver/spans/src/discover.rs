@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crate::card::{self, Bus, MOST_SPANS, Slot};
 use crate::pci::{self, PciDevice, VFIO_DRIVER};
@@ -73,6 +74,7 @@ pub struct Found {
 /// Opens every card that we drive and that no other kernel driver has, with its lines silent.
 pub fn discover(options: &DiscoverOptions, card_options: &CardOptions) -> Result<Found> {
     let pins = options.pins()?;
+    wait_for_binding(options);
     let mut opener = Opener { groups: Groups::new(&options.root), options: card_options, count: 0 };
     let (mut unplaced, mut notices) = (Vec::new(), Vec::new());
     for (device, support) in pci::cards(&options.root) {
@@ -100,6 +102,17 @@ pub fn discover(options: &DiscoverOptions, card_options: &CardOptions) -> Result
     }
     sources.extend(unplaced.into_iter().map(|(source, _)| source));
     Ok(Found { sources, notices })
+}
+
+/// udev starts the daemon when the first card is bound, and the others must not be missed.
+fn wait_for_binding(options: &DiscoverOptions) {
+    const PATIENCE: Duration = Duration::from_secs(10);
+    let start = Instant::now();
+    while start.elapsed() < PATIENCE
+        && pci::cards(&options.root).iter().any(|(card, _)| card.is_being_bound())
+    {
+        std::thread::sleep(Duration::from_millis(50));
+    }
 }
 
 type Opened = (Source, PciDevice);

@@ -38,6 +38,13 @@ impl PciDevice {
         self.link("driver")
     }
 
+    /// True if it has been promised to vfio-pci, which does not have it yet.
+    pub fn is_being_bound(&self) -> bool {
+        let promised = fs::read_to_string(self.path.join("driver_override"));
+        promised.is_ok_and(|driver| driver.trim() == VFIO_DRIVER)
+            && self.driver().as_deref() != Some(VFIO_DRIVER)
+    }
+
     /// The number of its IOMMU group; `None` if the IOMMU is off.
     pub fn iommu_group(&self) -> Option<String> {
         self.link("iommu_group")

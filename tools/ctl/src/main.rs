@@ -4,6 +4,7 @@ mod capture;
 mod configure;
 mod demo;
 mod exec;
+mod host;
 mod status;
 
 use std::io::ErrorKind;
@@ -54,6 +55,8 @@ enum Command {
         /// The span's number
         span: u32,
     },
+    #[command(flatten)]
+    Host(host::Command),
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -63,7 +66,7 @@ enum CableAction {
 }
 
 fn main() -> ExitCode {
-    let Arguments { socket, command } = Arguments::parse();
+    let Arguments { socket, command } = tdm_manuals::parse("tdmctl");
     run(command, &socket).unwrap_or_else(|error| {
         // Whoever reads our output, `head` for one, has seen enough.
         if error
@@ -87,6 +90,7 @@ fn run(command: Command, socket: &Path) -> Result<ExitCode> {
         Command::Genconf(arguments) => configure::generate(&arguments, socket)?,
         Command::Reload => ask(Request::Reload)?,
         Command::Exec(arguments) => return exec::run(&arguments, socket),
+        Command::Host(command) => return host::run(command, socket),
         Command::Capture(arguments) => capture::run(&arguments, socket)?,
         Command::Cable { action, span } => {
             ask(Request::Cable { span, plugged: action == CableAction::Plug })?

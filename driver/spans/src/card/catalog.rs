@@ -195,8 +195,7 @@ impl PciId {
         }
         let (model, module) = match (self.vendor, self.device) {
             (0x10ee, 0x0314) => ("TE405P/TE410P (first generation)", "wct4xxp"),
-            (0x10b5, 0x3001 | 0x4000 | 0xd00d) => ("Tormenta 2", "tor2"),
-            (0xe159, 0x0001) => ("TDM400P, TE110P or X100P", "wctdm, wcte11xp or wcfxo"),
+            (0xe159, 0x0001) => ("TE110P, TDM400P or X100P", "wcte11xp, wctdm or wcfxo"),
             (DIGIUM, device) => OTHER_DIGIUM_CARDS
                 .iter()
                 .find(|(devices, ..)| devices.contains(&device))

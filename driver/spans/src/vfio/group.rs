@@ -65,6 +65,9 @@ impl Groups {
                  vfio_iommu_type1 with allow_unsafe_interrupts=1"
                     .into(),
             )),
+            Err(Errno::ENODEV) => Err(Error::Host(
+                "VFIO lacks its IOMMU module; run `modprobe vfio_iommu_type1`".into(),
+            )),
             other => other.trying_to("turn its IOMMU on").map(|()| Group { file, container }),
         }
     }

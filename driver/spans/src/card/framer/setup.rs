@@ -36,11 +36,12 @@ const LONG_HAUL: (u8, u8) = (LIM0, 0x08);
 /// Resets the framer and wires it to the FPGA, with every transmitter off. DMA must be stopped and
 /// the internal clock selected.
 pub fn reset(fpga: &Fpga, card: CardType) -> Result<()> {
-    fpga.update(fpga::GPIO, fpga::GPIO_FRAMER_RUNS, 0);
-    fpga.bus().pause(Duration::from_millis(100));
-    fpga.update(fpga::GPIO, fpga::GPIO_FRAMER_RUNS, fpga::GPIO_FRAMER_RUNS);
     let first = Unit::new(fpga, 0);
+    fpga.write(fpga::GPIO, fpga::GPIO_FRAMER_RUNS);
     check_registers(&first)?;
+    fpga.write(fpga::GPIO, 0);
+    fpga.bus().pause(Duration::from_millis(100));
+    fpga.write(fpga::GPIO, fpga::GPIO_FRAMER_RUNS);
 
     // Units multiplexed on one bus, the frame pulse an output, and a push-pull interrupt pin.
     first.write(GPC1, 0xe0);
