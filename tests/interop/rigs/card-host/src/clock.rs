@@ -37,13 +37,14 @@ pub fn run(mut machine: Machine, devices: &[Arc<Device>]) -> Result<()> {
     }
 }
 
-/// Steps one card, unless that would make it underrun, and says how to interrupt.
+/// Steps one card, unless it is waiting for the guest, and says how to interrupt.
 fn step(machine: &Machine, device: &Device) -> Route {
     let mut state = device.lock();
     let slot_and_function = device.slot << 3 | device.function;
     let memory = View { machine, slot_and_function, is_bus_master: state.is_bus_master() };
     let mut line_rose = false;
-    if !state.model.would_underrun_in(&memory) {
+    if !state.model.would_underrun_in(&memory) || state.last_step.elapsed() > state.patience {
+        state.last_step = Instant::now();
         line_rose = state.model.step_in(&memory);
         count_marks(&mut state);
     }

@@ -1,6 +1,7 @@
 //! One model as a PCI function: its configuration space, and a record of what was done to it.
 
 use std::sync::{Mutex, MutexGuard};
+use std::time::{Duration, Instant};
 
 use tdm_spans::CardType;
 use tdm_spans::model::Model;
@@ -37,6 +38,9 @@ pub struct State {
     pub model: Model,
     pub trace: Trace,
     pub marks: Marks,
+    /// How long the card waits for a descriptor before it underruns.
+    pub patience: Duration,
+    pub last_step: Instant,
 }
 
 pub struct Device {
@@ -54,6 +58,8 @@ impl Device {
             model: powered_on(card),
             trace: Trace::default(),
             marks: Marks::default(),
+            patience: Duration::MAX,
+            last_step: Instant::now(),
         };
         let id = card.pci_id();
         state.define(0x00, u32::from(id.device) << 16 | u32::from(id.vendor), 0);

@@ -6,8 +6,10 @@
 //! | `renew` | Powers every card off and on |
 //! | `pull`, `plug` | Pulls or plugs the cable of every card's first span |
 //! | `underrun` | Has every card miss a descriptor |
+//! | `patience MS` | Has every card underrun once it has waited this long; at first none ever does |
 //! | `stall CARD`, `vanish CARD`, `repair CARD` | Breaks or mends a card |
 //! | `bits CARD SPAN` | Gives the signalling bits on a line, a hexadecimal digit for each channel |
+//! | `clocks` | Gives the span that each card follows, or `-` if none or if its DMA is off |
 //! | `marks` | Checks that channel numbers sent as data went in their own timeslots |
 //! | `transmitting` | Counts the lines that carry a signal |
 //! | `misuses` | Checks that no card was misused, a DMA fault included |
@@ -18,13 +20,14 @@ use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use tdm_spans::model::{Fault, Model};
 
 use crate::compare;
 use crate::device::Device;
-use crate::trace::Trace;
+use crate::trace::{CONTROL, DMA_ENABLE, Trace};
 
 pub fn serve(mut serial: UnixStream, devices: &[Arc<Device>]) -> Result<()> {
     let mut rig = Rig { devices, kept: HashMap::new() };
@@ -56,6 +59,10 @@ impl Rig<'_> {
                 self.models().for_each(|m| m.set_pulled(0, verb == "pull"))
             }
             ["underrun"] => self.models().for_each(|model| model.inject(Fault::Underrun)),
+            ["patience", ms] => {
+                let patience = Duration::from_millis(ms.parse()?);
+                self.devices.iter().for_each(|device| device.lock().patience = patience);
+            }
             ["stall", card] => self.model(card)?.inject(Fault::Stall),
             ["vanish", card] => self.model(card)?.inject(Fault::Vanish),
             ["repair", card] => self.model(card)?.repair(),
@@ -64,6 +71,7 @@ impl Rig<'_> {
                 let bits = &signal.bits[..signal.framing.channels()];
                 return Ok(bits.iter().map(|bits| format!("{bits:x}")).collect());
             }
+            ["clocks"] => return Ok(self.models().map(clock).collect()),
             ["marks"] => self.devices.iter().try_for_each(|device| check_marks(device))?,
             ["transmitting"] => {
                 return Ok(self.models().map(live_lines).sum::<usize>().to_string());
@@ -84,7 +92,7 @@ impl Rig<'_> {
         let (mut registers, mut steps) = (0, 0);
         for ((device, vendors), ours) in self.devices.iter().zip(kept(vendors)?).zip(kept(ours)?) {
             registers += compare::final_state(vendors, ours).context(device.card)?;
-            steps += compare::order(vendors, ours).context(device.card)?;
+            steps += compare::order(vendors, ours, device.card.spans()).context(device.card)?;
         }
         Ok(format!("{registers} registers equal, {steps} writes in the same order"))
     }
@@ -100,6 +108,13 @@ fn check_marks(device: &Device) -> Result<()> {
 fn check_misuses(model: Model) -> Result<()> {
     ensure!(model.misuses().is_empty(), "{}: {:?}", model.card_type(), model.misuses());
     Ok(())
+}
+
+fn clock(model: Model) -> String {
+    let mut control = [0; 4];
+    model.read(CONTROL, &mut control);
+    let runs = u32::from_be_bytes(control) & DMA_ENABLE != 0;
+    model.clock_span().filter(|_| runs).map_or("-".into(), |span| span.to_string())
 }
 
 fn live_lines(model: Model) -> usize {

@@ -47,10 +47,11 @@ impl Trace {
         }
     }
 
-    /// All since the framer was last held in reset.
+    /// All since the framer last came out of reset.
     pub fn since_framer_reset(&self) -> &[Write] {
         let resets = |write: &Write| write.offset == GPIO && write.value & FRAMER_RUNS == 0;
-        &self.0[self.0.iter().rposition(resets).map_or(0, |index| index + 1)..]
+        let rest = &self.0[self.0.iter().rposition(resets).map_or(0, |index| index + 1)..];
+        &rest[rest.iter().position(|write| write.offset == GPIO).unwrap_or(0)..]
     }
 
     /// From there up to the first start of DMA.
