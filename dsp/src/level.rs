@@ -51,7 +51,8 @@ pub fn rms_dbm0<S: Copy + Into<f64>>(samples: &[S]) -> f32 {
 /// Rounds to the nearest 16-bit sample, clipping at full scale.
 #[inline]
 pub fn to_sample(value: f32) -> i16 {
-    (value + 0.5f32.copysign(value)) as i16
+    // Adding 1.5 × 2²³ leaves the rounded value in the low bits; unlike a cast, it vectorises.
+    (value.clamp(i16::MIN.into(), i16::MAX.into()) + 12_582_912.0).to_bits() as i16
 }
 
 #[cfg(test)]

@@ -1,7 +1,5 @@
 //! One timeslot's canceller: what is done every millisecond.
 
-use pulp::Simd;
-
 use super::activity::Activity;
 use super::guard::Guard;
 use super::history::History;
@@ -19,7 +17,7 @@ use crate::{CHUNK_SAMPLES, Chunk, padded_chunk};
 type Samples = [f32; CHUNK_SAMPLES];
 
 /// A line clips at G.711's largest value, so its echo does too.
-const LOUDEST_SAMPLE: f32 = 32_256.0;
+const LOUDEST_SAMPLE: i32 = 32_256;
 const CLIPPED_SAMPLE: f32 = 32_000.0;
 /// Without comfort noise, the path stays muted through pauses this long, so that the line's noise
 /// does not come and go between words.
@@ -75,16 +73,16 @@ impl Canceller {
     /// Takes the same millisecond of Rin and Sin, and gives that millisecond of Sout.
     pub fn process(&mut self, rin: &Chunk, sin: &Chunk) -> Chunk {
         let state = &mut *self.0;
-        vectorised!(state.config.vector_path, |simd| state.process(simd, rin, sin))
+        vectorised!(state.config.vector_path, |_| state.process(rin, sin))
     }
 
     /// Stands in for [`process`](Self::process) while the canceller is disabled, so that it has
     /// the tail of Rin when it is enabled again. The filter is kept.
     pub fn bypass(&mut self, rin: &Chunk) {
         let state = &mut *self.0;
-        let far = rin.map(|sample| f32::from(sample) - state.far_offset.correction());
+        let far = rin.map(|sample| sample.saturating_sub(state.far_offset.correction()));
         state.history.push(&far, &Chunk::default());
-        state.activity.hear_far(power(&far));
+        state.activity.hear_far(power(&far.map(f32::from)));
         state.learner.disregard_history();
     }
 
@@ -172,9 +170,10 @@ impl Canceller {
 
 impl State {
     #[inline(always)]
-    fn process<S: Simd>(&mut self, simd: S, rin: &Chunk, sin: &Chunk) -> Chunk {
+    fn process(&mut self, rin: &Chunk, sin: &Chunk) -> Chunk {
         let (far, near) = (self.far_offset.remove(rin), self.near_offset.remove(sin));
         self.history.push(&far, sin);
+        let (far, near) = (far.map(f32::from), near.map(f32::from));
         let far_power = power(&far);
         self.activity.hear_far(far_power);
         let may_echo = self.activity.echoless_ms() == 0;
@@ -185,12 +184,10 @@ impl State {
 
         let mut estimate = [0.0; CHUNK_SAMPLES];
         if may_echo && !self.learner.filter().is_empty() {
-            estimate = self.learner.filter().estimate(simd, &self.history);
+            let echo = self.learner.filter().estimate(self.config.vector_path, &self.history);
+            estimate = echo.map(|sample| sample.clamp(-LOUDEST_SAMPLE, LOUDEST_SAMPLE) as f32);
         }
-        let mut residual = near;
-        for (residual, estimate) in residual.iter_mut().zip(estimate) {
-            *residual -= estimate.clamp(-LOUDEST_SAMPLE, LOUDEST_SAMPLE);
-        }
+        let residual = std::array::from_fn(|at| near[at] - estimate[at]);
         let powers = Powers {
             far: far_power,
             near: power(&near),
@@ -215,11 +212,7 @@ impl State {
         } else {
             residual
         };
-        let mut samples = Chunk::default();
-        for (sample, value) in samples.iter_mut().zip(sout) {
-            *sample = to_sample(value);
-        }
-        samples
+        sout.map(to_sample)
     }
 
     /// Tells everything that watches the line of this millisecond. Gives the bound on its echo.

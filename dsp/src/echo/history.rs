@@ -1,88 +1,86 @@
 //! The recent past of both directions, kept for filtering and for learning.
 
-use super::vector::Aligned;
 use super::{BLOCK_TAPS, SPAN_SAMPLES};
 use crate::{CHUNK_SAMPLES, Chunk};
 
 /// The samples that one block of taps needs for one chunk of output.
-pub const STRETCH: usize = BLOCK_TAPS + CHUNK_SAMPLES;
+pub type Stretch = [i16; BLOCK_TAPS + CHUNK_SAMPLES];
+const STRETCH_LEN: usize = size_of::<Stretch>() / size_of::<i16>();
+const NEAR_LEN: usize = SPAN_SAMPLES + CHUNK_SAMPLES;
 
 pub struct History {
-    /// A ring of Rin. Its start is repeated after its end, so that no stretch wraps.
-    far: Aligned,
-    far_len: usize,
-    far_next: usize,
-    /// A ring of Sin.
-    near: Box<[Chunk]>,
-    near_next: usize,
-    taps: usize,
+    /// A ring of Sin, then a ring of Rin whose start is repeated, so that no stretch wraps.
+    rings: Box<[i16]>,
+    near_next: u16,
+    far_next: u16,
+    far_len: u16,
+    taps: u16,
 }
 
 impl History {
     pub fn new(taps: usize) -> Self {
-        let far_len = taps + SPAN_SAMPLES + BLOCK_TAPS;
-        Self {
-            far: Aligned::zeroed(far_len + STRETCH),
-            far_len,
-            far_next: 0,
-            near: vec![Chunk::default(); SPAN_SAMPLES / CHUNK_SAMPLES + 1].into(),
-            near_next: 0,
-            taps,
-        }
+        let far_len = taps + SPAN_SAMPLES;
+        let rings = vec![0; NEAR_LEN + far_len + STRETCH_LEN].into();
+        Self { rings, near_next: 0, far_next: 0, far_len: far_len as u16, taps: taps as u16 }
     }
 
     pub fn clear(&mut self) {
-        self.far.fill(0.0);
-        self.near.fill(Chunk::default());
+        self.rings.fill(0);
     }
 
     /// The length of the tail.
+    #[inline(always)]
     pub fn taps(&self) -> usize {
-        self.taps
+        self.taps.into()
     }
 
     pub fn heap_bytes(&self) -> usize {
-        size_of_val(&*self.far) + size_of_val(&*self.near)
+        size_of_val(&*self.rings)
     }
 
     #[inline(always)]
-    pub fn push(&mut self, far: &[f32; CHUNK_SAMPLES], near: &Chunk) {
-        self.far[self.far_next..][..CHUNK_SAMPLES].copy_from_slice(far);
-        if self.far_next < STRETCH {
-            self.far[self.far_len + self.far_next..][..CHUNK_SAMPLES].copy_from_slice(far);
+    pub fn push(&mut self, far: &Chunk, near: &Chunk) {
+        let [near_next, far_next, far_len] =
+            [self.near_next, self.far_next, self.far_len].map(usize::from);
+        self.rings[near_next..][..CHUNK_SAMPLES].copy_from_slice(near);
+        self.rings[NEAR_LEN + far_next..][..CHUNK_SAMPLES].copy_from_slice(far);
+        if far_next < STRETCH_LEN {
+            self.rings[NEAR_LEN + far_len + far_next..][..CHUNK_SAMPLES].copy_from_slice(far);
         }
-        self.far_next = wrapped(self.far_next + CHUNK_SAMPLES, self.far_len);
-        self.near[self.near_next] = *near;
-        self.near_next = wrapped(self.near_next + 1, self.near.len());
+        self.near_next = wrapped(near_next + CHUNK_SAMPLES, NEAR_LEN) as u16;
+        self.far_next = wrapped(far_next + CHUNK_SAMPLES, far_len) as u16;
     }
 
     /// What a block of taps sees of Rin: tap `t` weighs sample `t + n` for output `n` of the
     /// latest chunk.
     #[inline(always)]
-    pub fn stretch(&self, block: usize) -> &[f32] {
-        let age = self.taps - block * BLOCK_TAPS + CHUNK_SAMPLES - 1;
-        &self.far[wrapped(self.far_next + self.far_len - age, self.far_len)..][..STRETCH]
+    pub fn stretch(&self, block: usize) -> &Stretch {
+        let age = self.taps() - block * BLOCK_TAPS + CHUNK_SAMPLES - 1;
+        let start = wrapped(usize::from(self.far_next + self.far_len) - age, self.far_len.into());
+        self.rings[NEAR_LEN + start..].first_chunk().unwrap_or(&[0; STRETCH_LEN])
     }
 
     /// Fills `out` with the latest samples of Rin, the oldest first.
     #[inline(always)]
     pub fn copy_far(&self, out: &mut [f32]) {
-        let (newer, older) = self.far[..self.far_len].split_at(self.far_next);
-        let (from_older, from_newer) = out.split_at_mut(out.len().saturating_sub(newer.len()));
-        from_older.copy_from_slice(&older[older.len() - from_older.len()..]);
-        from_newer.copy_from_slice(&newer[newer.len() - from_newer.len()..]);
+        copy_latest(&self.rings[NEAR_LEN..][..self.far_len.into()], self.far_next, 0.0, out);
     }
 
     /// Fills `out` with the latest samples of Sin, less `offset`, the oldest first.
     #[inline(always)]
-    pub fn copy_near(&self, offset: f32, out: &mut [f32]) {
-        let (newer, older) = self.near.as_flattened().split_at(self.near_next * CHUNK_SAMPLES);
-        let (from_older, from_newer) = out.split_at_mut(out.len().saturating_sub(newer.len()));
-        for (out, ring) in [(from_older, older), (from_newer, newer)] {
-            let latest = &ring[ring.len() - out.len()..];
-            for (out, &sample) in out.iter_mut().zip(latest) {
-                *out = f32::from(sample) - offset;
-            }
+    pub fn copy_near(&self, offset: i16, out: &mut [f32]) {
+        copy_latest(&self.rings[..NEAR_LEN], self.near_next, offset.into(), out);
+    }
+}
+
+#[inline(always)]
+fn copy_latest(ring: &[i16], next: u16, offset: f32, out: &mut [f32]) {
+    let (newer, older) = ring.split_at(next.into());
+    let (from_older, from_newer) = out.split_at_mut(out.len().saturating_sub(newer.len()));
+    for (out, part) in [(from_older, older), (from_newer, newer)] {
+        let latest = &part[part.len() - out.len()..];
+        for (out, &sample) in out.iter_mut().zip(latest) {
+            *out = f32::from(sample) - offset;
         }
     }
 }

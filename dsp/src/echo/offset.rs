@@ -1,7 +1,8 @@
 //! The DC offset of one direction.
 
 use super::FRAME_SAMPLES;
-use crate::CHUNK_SAMPLES;
+use crate::Chunk;
+use crate::level::to_sample;
 
 /// A-law's silence is a steady 8, which is no offset.
 const SMALLEST_OFFSET: f32 = 12.0;
@@ -13,50 +14,42 @@ const DRIFT_VARIANCE: f32 = 0.01;
 /// little, so it settles in one pause and, unlike a high-pass filter, leaves speech as it is.
 pub struct Offset {
     /// What to subtract: exactly zero unless there is an offset beyond doubt.
-    correction: f32,
+    correction: i16,
     estimate: f32,
     variance: f32,
-    sums: [f32; CHUNK_SAMPLES],
+    sum: i32,
 }
 
 impl Offset {
     pub const fn new() -> Self {
-        Self {
-            correction: 0.0,
-            estimate: 0.0,
-            variance: INITIAL_VARIANCE,
-            sums: [0.0; CHUNK_SAMPLES],
-        }
+        Self { correction: 0, estimate: 0.0, variance: INITIAL_VARIANCE, sum: 0 }
     }
 
     #[inline(always)]
-    pub fn correction(&self) -> f32 {
+    pub fn correction(&self) -> i16 {
         self.correction
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, samples: &crate::Chunk) -> [f32; CHUNK_SAMPLES] {
-        let mut corrected = [0.0; CHUNK_SAMPLES];
-        for index in 0..CHUNK_SAMPLES {
-            corrected[index] = f32::from(samples[index]) - self.correction;
-            self.sums[index] += corrected[index];
-        }
+    pub fn remove(&mut self, samples: &Chunk) -> Chunk {
+        let corrected = samples.map(|sample| sample.saturating_sub(self.correction));
+        self.sum += corrected.iter().map(|&sample| i32::from(sample)).sum::<i32>();
         corrected
     }
 
     /// `power` is the mean square of what `remove` gave in this frame.
     #[inline(always)]
     pub fn end_frame(&mut self, power: f32) {
-        let mean = std::mem::take(&mut self.sums).iter().sum::<f32>() / FRAME_SAMPLES as f32;
+        let mean = std::mem::take(&mut self.sum) as f32 / FRAME_SAMPLES as f32;
         // Hum and speech move a frame's mean by up to about their own amplitude.
         let mean_variance = 0.25 * (power - mean * mean).max(0.0) + 16.0;
         let gain = self.variance / (self.variance + mean_variance);
-        self.estimate += gain * (mean + self.correction - self.estimate);
+        self.estimate += gain * (mean + f32::from(self.correction) - self.estimate);
         self.variance = (1.0 - gain) * self.variance + DRIFT_VARIANCE;
 
         let doubt = SMALLEST_OFFSET * SMALLEST_OFFSET + 16.0 * self.variance;
-        let threshold = if self.correction == 0.0 { doubt } else { doubt / 2.0 };
+        let threshold = if self.correction == 0 { doubt } else { doubt / 2.0 };
         let certain = self.estimate * self.estimate > threshold;
-        self.correction = if certain { self.estimate } else { 0.0 };
+        self.correction = if certain { to_sample(self.estimate) } else { 0 };
     }
 }

@@ -64,7 +64,7 @@ impl VectorPath {
             Unit::Avx2(_) => 20_000,
             #[cfg(target_arch = "aarch64")]
             Unit::Neon(_) => 8_000,
-            Unit::Portable => 6_000,
+            Unit::Portable => 4_000,
         }
     }
 }
@@ -129,18 +129,6 @@ macro_rules! vectorised {
     };
 }
 pub(super) use vectorised;
-
-/// The vector at the start of `samples`.
-#[inline(always)]
-pub(super) fn load<S: pulp::Simd>(samples: &[f32]) -> S::f32s {
-    S::as_simd_f32s(&samples[..S::F32_LANES]).0[0]
-}
-
-/// Overwrites the start of `samples`.
-#[inline(always)]
-pub(super) fn store<S: pulp::Simd>(samples: &mut [f32], vector: S::f32s) {
-    S::as_mut_simd_f32s(&mut samples[..S::F32_LANES]).0[0] = vector;
-}
 
 /// Working memory that starts on a cache line, so that vectors do not straddle two.
 #[derive(Clone)]

@@ -6,6 +6,9 @@ use super::kernels::{PANEL_ROWS, add_scaled, subtract_products};
 use crate::echo::vector::vectorised;
 use crate::echo::{BLOCK_TAPS, VectorPath, dot};
 
+/// A block of zeros, then a block of ones.
+static STEP: [f32; 2 * BLOCK_TAPS] = bytemuck::must_cast([[0.0f32; BLOCK_TAPS], [1.0; BLOCK_TAPS]]);
+
 /// Overwrites `vector` with the solution, and the upper triangle of `matrix`, whose rows are
 /// `stride` apart, with its factor. False if rounding has made the matrix indefinite.
 pub fn solve(path: VectorPath, matrix: &mut [f32], stride: usize, vector: &mut [f32]) -> bool {
@@ -33,8 +36,9 @@ fn factorise<S: Simd>(simd: S, matrix: &mut [f32], size: usize, stride: usize) -
                 return false;
             }
             let scale = row[index].sqrt().recip();
-            for (column, cell) in (block..).zip(&mut row[block..block + BLOCK_TAPS]) {
-                *cell = if column > index { *cell * scale } else { 0.0 };
+            let kept = &STEP[BLOCK_TAPS - 1 - index % BLOCK_TAPS..];
+            for (cell, kept) in row[block..block + BLOCK_TAPS].iter_mut().zip(kept) {
+                *cell *= kept * scale;
             }
             for cells in S::as_mut_simd_f32s(&mut row[block + BLOCK_TAPS..size]).0 {
                 *cells = simd.mul_f32s(*cells, simd.splat_f32s(scale));

@@ -64,7 +64,7 @@ impl Fitter {
         // An odd number of cache lines a row spreads each column over the whole cache.
         let stride = (size + BLOCK_TAPS) | BLOCK_TAPS;
         self.tail.fill(Block::default());
-        filter.blocks().for_each(|(place, block)| self.tail[place] = *block);
+        filter.blocks().for_each(|(place, block)| self.tail[place] = block);
 
         self.step[..size].fill(0.0);
         weigh(problem, &residual.samples[span.samples()], &mut self.weighted);
@@ -83,7 +83,7 @@ impl Fitter {
         if is_plausible {
             filter.clear();
             for (place, block) in self.tail.iter().enumerate() {
-                if prior.energies[place] > 0.0 && *block != Block::default() {
+                if prior.energies[place] > 0.0 {
                     filter.push(place, block);
                 }
             }

@@ -142,7 +142,7 @@ impl Learner {
         trainer: &mut Trainer,
         path: VectorPath,
         history: &History,
-        near_offset: f32,
+        near_offset: i16,
         activity: &Activity,
     ) -> Finding {
         let is_audible = self.stage != Stage::Settled || activity.is_harmful();

@@ -26,8 +26,9 @@ const LEAST_ENERGY: f32 = 1e-7;
 pub struct Prior {
     /// The energy expected in each block; zero in those that the filter is to lose.
     pub energies: [f32; TAIL_BLOCKS],
-    /// The part of the tail that this pass fits.
-    fitted: Range<usize>,
+    /// The runs of blocks that this pass fits, then empty ones.
+    fitted: [Range<usize>; MAX_FIT_BLOCKS],
+    end: usize,
 }
 
 impl Prior {
@@ -42,7 +43,7 @@ impl Prior {
         let mut energies = [0.0; TAIL_BLOCKS];
         let tail = &mut energies[..taps / BLOCK_TAPS];
         for (place, block) in filter.blocks() {
-            expect(tail, &NEIGHBOURHOOD, NEIGHBOURHOOD_CENTRE, place, dot(block, block));
+            expect(tail, &NEIGHBOURHOOD, NEIGHBOURHOOD_CENTRE, place, dot(&block, &block));
         }
         if let Some(reflection) = reflection {
             expect(
@@ -54,12 +55,14 @@ impl Prior {
             );
         }
         drop_weak_blocks(&mut energies);
-        Self { fitted: first_block..end_of_pass(&energies, first_block), energies }
+        let end = end_of_pass(&energies, first_block);
+        let mut runs = runs(&energies[..end], first_block).fuse();
+        Self { fitted: std::array::from_fn(|_| runs.next().unwrap_or_default()), end, energies }
     }
 
     /// Where the next pass starts, if this one leaves blocks out.
     pub fn next_block(&self) -> Option<usize> {
-        let end = self.fitted.end;
+        let end = self.end;
         let next = (end..TAIL_BLOCKS).find(|&place| self.energies[place] > 0.0)?;
         // Taps on the two sides of a cut stand in for each other, so the passes overlap there.
         Some(if next == end && self.energies[end - 1] > 0.0 { next - OVERLAP_BLOCKS } else { next })
@@ -73,7 +76,7 @@ impl Prior {
     /// Each run of adjacent fitted taps: its range among the fitted taps, and its place in the tail.
     pub fn runs(&self) -> impl Iterator<Item = (Range<usize>, usize)> {
         let mut end = 0;
-        runs(&self.energies[..self.fitted.end], self.fitted.start).map(move |blocks| {
+        self.fitted.iter().take_while(|blocks| !blocks.is_empty()).map(move |blocks| {
             let start = end;
             end += blocks.len() * BLOCK_TAPS;
             (start..end, blocks.start * BLOCK_TAPS)

@@ -1,7 +1,7 @@
 //! The stretch of a call that one step of learning looks at.
 
 use super::kernels::slide;
-use crate::echo::filter::Filter;
+use crate::echo::filter::{Block, Filter, MAX_BLOCKS};
 use crate::echo::history::History;
 use crate::echo::vector::{Aligned, vectorised};
 use crate::echo::{
@@ -63,7 +63,7 @@ impl Span {
         }
     }
 
-    pub fn load(&mut self, path: VectorPath, history: &History, near_offset: f32, frames: usize) {
+    pub fn load(&mut self, path: VectorPath, history: &History, near_offset: i16, frames: usize) {
         (self.path, self.taps, self.first_frame) = (path, history.taps(), SPAN_FRAMES - frames);
         let samples = self.samples();
         vectorised!(path, |_| {
@@ -107,8 +107,14 @@ impl Span {
         let samples = self.samples();
         let out = &mut residual.samples[samples.clone()];
         out.fill(0.0);
-        for (first_tap, taps) in filter.runs() {
-            slide(self.path, taps, self.far_at(first_tap), out);
+        let mut blocks = filter.blocks().peekable();
+        while let Some(&(first, _)) = blocks.peek() {
+            let (mut run, mut len) = ([Block::default(); MAX_BLOCKS], 0);
+            while let Some((_, block)) = blocks.next_if(|&(place, _)| place == first + len) {
+                run[len] = block;
+                len += 1;
+            }
+            slide(self.path, run[..len].as_flattened(), self.far_at(first * BLOCK_TAPS), out);
         }
         for (out, near) in out.iter_mut().zip(&self.near.samples[samples.clone()]) {
             *out = near - *out;

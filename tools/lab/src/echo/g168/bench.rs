@@ -6,6 +6,7 @@ use tdm_dsp::echo::{Canceller, Config, Trainer};
 use tdm_dsp::g711::Law;
 use tdm_dsp::level::to_sample;
 use tdm_dsp::sim::{CompositeSource, EchoPath};
+use tdm_dsp::timeslot::Timeslot;
 use tdm_dsp::{CHUNK_SAMPLES, Chunk, padded_chunk};
 
 use super::sweep::Case;
@@ -23,26 +24,33 @@ pub trait Device {
     fn inhibit_adaptation(&mut self);
 }
 
-pub type Build = fn(Config) -> Box<dyn Device>;
+pub type Build = fn(Config, Law) -> Box<dyn Device>;
 
-struct Product(Canceller, Trainer);
+/// A timeslot as the daemon runs it, tone disabler included (3.4.2.10).
+struct Product {
+    timeslot: Timeslot,
+    trainer: Trainer,
+    law: Law,
+}
 
 impl Device for Product {
     fn process(&mut self, rin: &Chunk, sin: &Chunk) -> Chunk {
-        let Self(canceller, trainer) = self;
-        trainer.start_tick();
-        let sout = canceller.process(rin, sin);
-        canceller.train(trainer);
-        sout
+        let [rin, sin] = [rin, sin].map(|chunk| self.law.encode_chunk(chunk));
+        self.trainer.start_tick();
+        self.timeslot.receive(&sin, &rin, &mut self.trainer, |_| {}).samples
     }
 
     fn inhibit_adaptation(&mut self) {
-        self.0.set_adaptation(false);
+        self.timeslot.canceller_mut().expect("it was put in").set_adaptation(false);
     }
 }
 
-pub fn product(config: Config) -> Box<dyn Device> {
-    Box::new(Product(Canceller::new(config).expect("tests keep the default tail"), Trainer::new()))
+pub fn product(config: Config, law: Law) -> Box<dyn Device> {
+    let canceller = Canceller::new(config).expect("tests keep the default tail");
+    let mut timeslot = Timeslot::new(law, 0);
+    timeslot.swap_canceller(Some(Box::new(canceller)));
+    timeslot.set_nlp(config.nlp);
+    Box::new(Product { timeslot, trainer: Trainer::new(), law })
 }
 
 /// The daemon's defaults, with the NLP as given and without comfort noise (3.4.2.1).
@@ -74,7 +82,7 @@ impl Bench {
     /// Starts with the H register cleared.
     pub fn new(case: &Case, config: Config) -> Self {
         Self {
-            device: (case.build)(config),
+            device: (case.build)(config, case.law),
             echo_path: Some(EchoPath::new(case.hybrid, case.loss_db, samples(case.delay_ms))),
             law: case.law,
             level_dbm0: case.level_dbm0,

@@ -2,6 +2,7 @@
 
 use tdm_dsp::Chunk;
 use tdm_dsp::echo::Config;
+use tdm_dsp::g711::Law;
 use tdm_dsp::level::{mean_power, to_sample};
 
 use super::TESTS;
@@ -42,25 +43,20 @@ impl Device for Nlms {
     }
 }
 
-/// The product, with a fault that is given each millisecond's number and Rin.
-struct Faulty {
+/// A canceller until `until_ms`, which from then on no longer learns.
+struct Stalling {
     device: Box<dyn Device>,
-    config: Config,
-    ms: usize,
-    fault: fn(&mut Self, &Chunk),
+    until_ms: usize,
+    loses_filter: bool,
 }
 
-impl Faulty {
-    fn boxed(config: Config, fault: fn(&mut Self, &Chunk)) -> Box<dyn Device> {
-        Box::new(Self { device: product(config), config, ms: 0, fault })
-    }
-}
-
-impl Device for Faulty {
+impl Device for Stalling {
     fn process(&mut self, rin: &Chunk, sin: &Chunk) -> Chunk {
-        self.ms += 1;
-        (self.fault)(self, rin);
-        self.device.process(rin, sin)
+        self.until_ms = self.until_ms.saturating_sub(1);
+        if self.until_ms == 0 {
+            self.inhibit_adaptation();
+        }
+        if self.until_ms == 0 && self.loses_filter { *sin } else { self.device.process(rin, sin) }
     }
 
     fn inhibit_adaptation(&mut self) {
@@ -68,44 +64,35 @@ impl Device for Faulty {
     }
 }
 
-fn changed(mut config: Config, change: fn(&mut Config)) -> Box<dyn Device> {
+fn changed(mut config: Config, law: Law, change: fn(&mut Config)) -> Box<dyn Device> {
     change(&mut config);
-    product(config)
+    product(config, law)
 }
 
 fn fault_for(number: &str, name: &str) -> Build {
+    let without_nlp: Build = |config, law| changed(config, law, |config| config.nlp = false);
     match number {
-        "1" if name.ends_with("NLP on") => |config| changed(config, |config| config.nlp = false),
-        "2A" | "3C" => |config| changed(config, |config| config.nlp = false),
-        "2B" | "2C" | "3A" | "10A" | "10B" => |_| Nlms::boxed(1e-6, 1.0),
-        "1" | "7" => |_| Nlms::boxed(0.01, 0.999),
-        "3B" => |_| Nlms::boxed(1.0, 1.0),
-        // Forgets the line after a minute.
-        "4" | "6" => |config| {
-            Faulty::boxed(config, |faulty, _| {
-                if faulty.ms == 60_000 {
-                    faulty.device = product(faulty.config);
-                    faulty.inhibit_adaptation();
-                }
+        "1" if name.ends_with("NLP on") => without_nlp,
+        "2A" | "3C" => without_nlp,
+        "2B" | "2C" | "3A" | "10A" | "10B" => |_, _| Nlms::boxed(1e-6, 1.0),
+        "1" | "7" => |_, _| Nlms::boxed(0.01, 0.999),
+        "3B" => |_, _| Nlms::boxed(1.0, 1.0),
+        "4" | "6" => |config, law| {
+            Box::new(Stalling {
+                device: product(config, law),
+                until_ms: 60_000,
+                loses_filter: true,
             })
         },
-        // Stops learning once it has converged.
-        "5" => |_| {
-            let mut faulty = Faulty {
+        "5" => |_, _| {
+            Box::new(Stalling {
                 device: Nlms::boxed(0.5, 1.0),
-                config: Config::default(),
-                ms: 0,
-                fault: |_, _| {},
-            };
-            faulty.fault = |faulty, _| {
-                if faulty.ms == 9000 {
-                    faulty.inhibit_adaptation();
-                }
-            };
-            Box::new(faulty)
+                until_ms: 9000,
+                loses_filter: false,
+            })
         },
-        "8" => |config| changed(config, |config| config.protect_signalling_tones = false),
-        "9" => |config| changed(config, |config| config.comfort_noise = false),
+        "8" => |config, law| changed(config, law, |config| config.protect_signalling_tones = false),
+        "9" => |config, law| changed(config, law, |config| config.comfort_noise = false),
         _ => panic!("test {number} has no fault to catch"),
     }
 }
