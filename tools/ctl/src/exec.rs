@@ -8,10 +8,12 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tdm_client::{Client, SOCKET_VARIABLE};
 
 const LIBRARY: &str = "libtdmd_dahdi.so";
 const LIBRARY_VARIABLE: &str = "TDMD_DAHDI_LIBRARY";
+const OPEN_FILES: u64 = 16384;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -39,6 +41,9 @@ pub fn run(arguments: &Arguments, socket: &Path) -> Result<ExitCode> {
     } else {
         prepend(&mut command, "LD_PRELOAD", &library);
     }
+    // The library needs two descriptors of its own for each of the program's.
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, soft.max(hard.min(OPEN_FILES)), hard)?;
     let error = command.exec();
     eprintln!("tdmctl: cannot run {}: {error}", arguments.command[0].display());
     Ok(ExitCode::from(if error.kind() == ErrorKind::NotFound { 127 } else { 126 }))
