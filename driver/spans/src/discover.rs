@@ -67,7 +67,7 @@ pub struct Found {
     /// A source for each card, in the order of their span numbers. Those that could not be opened
     /// are here too, as failed cards that are being retried.
     pub sources: Vec<Source>,
-    /// A sentence for each DAHDI card that was left alone, saying why.
+    /// Warnings: about each DAHDI card that was left alone, and each guess at a card's spans.
     pub notices: Vec<String>,
 }
 
@@ -101,7 +101,18 @@ pub fn discover(options: &DiscoverOptions, card_options: &CardOptions) -> Result
         });
     }
     sources.extend(unplaced.into_iter().map(|(source, _)| source));
+    notices.extend(sources.iter().rev().skip(1).rev().filter_map(guessed_spans));
     Ok(Found { sources, notices })
+}
+
+fn guessed_spans(source: &Source) -> Option<String> {
+    let device = source.control.device();
+    (device.serial.is_none() && device.span_channels.len() == MOST_SPANS).then(|| {
+        format!(
+            "the {device} does not answer and is taken to have four spans; if it has fewer, the \
+             cards after it are numbered wrongly: list all cards by serial number under `cards`"
+        )
+    })
 }
 
 /// udev starts the daemon when the first card is bound, and the others must not be missed.

@@ -28,12 +28,13 @@ rig_says() {
     [ "$reply" = "$expected" ]
 }
 
-# Repeats a command until it succeeds.
+# Repeats a command until it succeeds, for 90 s at most.
 eventually() {
-    local tries=600
+    local since now
+    IFS=. read -r since _ </proc/uptime
     until "$@"; do
-        tries=$((tries - 1))
-        [ $tries -gt 0 ] || fail "waited in vain for: $* (the rig last said: $reply)"
+        IFS=. read -r now _ </proc/uptime
+        [ $((now - since)) -lt 90 ] || fail "waited in vain for: $* (the rig last said: $reply)"
         usleep 100000
     done
 }

@@ -8,7 +8,6 @@ logged() { grep -q "$1" tdmd.log; }
 # The first card's spans have nothing to do with the two cards that are made to fail.
 first_card_traffic() { [ "$span" -gt 4 ] || span_traffic; }
 
-modprobe vfio_iommu_type1
 modprobe wcte43x vpmsupport=0
 if tdmctl doctor --seconds 1 >doctor.log; then fail 'doctor overlooks cards that DAHDI has'; fi
 grep -q 'TE235/TE435 at 0000:00:03.0 belongs to wcte43x' doctor.log || fail "$(cat doctor.log)"

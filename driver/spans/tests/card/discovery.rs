@@ -44,7 +44,8 @@ fn cards_are_ordered_by_slot_and_the_others_are_named() {
     assert_eq!(sources.len(), 2);
     assert!(sources[0].starts_with("TE235/TE435 at 0000:03:00.0 with 4 has failed: it is not bo"));
     assert!(sources[1].starts_with("TE131/TE133 at 0000:0a:00.0 with 1 has failed: it is in no"));
-    assert_eq!(found.notices.len(), 2);
+    assert_eq!(found.notices.len(), 3);
+    assert!(found.notices[2].contains("0000:03:00.0 does not answer and is taken to have four"));
     assert!(found.notices[0].contains("TE236/TE436 at 0000:04:00.0 belongs to the kernel driver"));
     assert!(found.notices[1].contains("TE420 at 0000:05:00.0 is not a card that tdmd drives"));
 }

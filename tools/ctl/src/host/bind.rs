@@ -100,6 +100,8 @@ fn promise(root: &Path, card: &PciDevice) -> Result<()> {
 
 fn hand_to_vfio(root: &Path, card: &PciDevice) -> Result<()> {
     if !root.join("sys/bus/pci/drivers").join(VFIO_DRIVER).exists() {
+        // Not every modprobe follows the soft dependency on this.
+        load_module("vfio_iommu_type1");
         ensure!(load_module(VFIO_DRIVER), "cannot load the kernel module {VFIO_DRIVER}");
     }
     if card.driver().as_deref() != Some(VFIO_DRIVER) {

@@ -115,6 +115,10 @@ impl Line {
 
     fn count_errors(&self, counters: &mut Counters) {
         let (events, transmit_events) = (self.unit.read(ISR3), self.unit.read(ISR4));
+        if [events, transmit_events] == [0xff; 2] {
+            // The card has just left the bus.
+            return;
+        }
         if !self.alarms.red {
             let slips = events & ISR3_SLIPS | transmit_events & ISR4_SLIPS;
             counters.slips += u64::from(slips.count_ones());

@@ -23,6 +23,8 @@ const RED_AFTER_MS: u32 = 1000;
 const HOLDOVER: Duration = Duration::from_millis(50);
 /// Frames that have not been needed for this many ticks are dropped from the store.
 const TRIM_INTERVAL_MS: u32 = 10_000;
+/// A peer can make the span tick this fast at most, beyond a burst that fills the store.
+const FASTEST_TICK: Duration = Duration::from_micros(500);
 const SPARE_FRAMES: usize = 2;
 /// A frame this little behind the sequence is a duplicate or came late; more means a restart.
 const MOST_REORDERING: i16 = 8;
@@ -34,6 +36,8 @@ pub(super) struct EthernetPort {
     takes_timing: bool,
     /// When the last frame came, while the peer gives the clock.
     following_since: Option<Duration>,
+    /// When the ticks so far would have ended, had each been a [`FASTEST_TICK`].
+    ticked_until: Duration,
     metronome: Metronome,
     queue: Queue,
     /// The fewest frames that the store has held in this interval, and the ticks of that interval.
@@ -60,6 +64,7 @@ impl EthernetPort {
             channels: span.channels,
             takes_timing: span.follows_peer,
             following_since: None,
+            ticked_until: Duration::ZERO,
             metronome: Metronome::default(),
             queue: Queue::new(span.channels),
             low_water: (CAPACITY, 0),
@@ -108,10 +113,15 @@ impl EthernetPort {
         if self.queue.len() == 0 {
             self.take_frames();
         }
+        if self.ticked_until > now + FASTEST_TICK * CAPACITY as u32 {
+            self.shared.slips.fetch_add(u64::from(self.queue.len() > 0), Relaxed);
+            (0..self.queue.len()).for_each(|_| self.queue.skip());
+        }
         let paused = self.following_since.map(|last_frame| now.saturating_sub(last_frame));
         let tick = match paused {
             _ if self.queue.len() > 0 => {
                 self.following_since = Some(now);
+                self.ticked_until = self.ticked_until.max(now) + FASTEST_TICK;
                 Some(Tick::after_missing(0))
             }
             Some(paused) if paused < HOLDOVER => None,

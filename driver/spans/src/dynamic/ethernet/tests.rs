@@ -105,6 +105,17 @@ fn a_timing_source_paces_it_until_it_falls_silent() {
 }
 
 #[test]
+fn a_flood_cannot_make_it_tick_at_more_than_twice_the_rate() {
+    let mut rig = Rig::new(1);
+    let mut ticks = 0;
+    for ms in 0..1000 {
+        (0..8).for_each(|frame| rig.arrive(8 * ms + frame, 6, false));
+        ticks += rig.run(1).len();
+    }
+    assert!((2000..2130).contains(&ticks), "{ticks}");
+}
+
+#[test]
 fn alarms_follow_the_frames() {
     let mut rig = Rig::new(0);
     rig.run(1);
