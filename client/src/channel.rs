@@ -228,6 +228,12 @@ impl Channel {
         self.steer(Command::Hook(hook))
     }
 
+    /// Sets the milliseconds of ringing and pause in turn, up to 16 of them. A negative burst marks
+    /// where the pattern repeats from. With none, the tone zone's own comes back.
+    pub fn set_cadence(&self, milliseconds: &[i32]) -> Result<()> {
+        self.steer(Command::Cadence((!milliseconds.is_empty()).then(|| milliseconds.into())))
+    }
+
     /// Sends ABCD bits on a `cas` channel: A is 8 and D is 1.
     pub fn set_bits(&self, bits: u8) -> Result<()> {
         self.steer(Command::Bits(bits))

@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use crossbeam_channel::{Sender, bounded, unbounded};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::resource::Resource;
 use tdm_spans::model::{Clockwork, Model, Pace};
@@ -92,9 +92,12 @@ impl Daemon {
         let _ = self.order(|done| Order::Advance(milliseconds, done));
     }
 
-    /// Whether the daemon still serves.
-    pub fn is_running(&self) -> bool {
-        self.control.as_ref().is_some_and(|control| !control.is_finished())
+    /// Whether the control thread and the engine both answer within this time.
+    pub fn responds_within(&self, time: Duration) -> Result<bool> {
+        match self.send(Order::Ping)?.recv_timeout(time) {
+            Err(RecvTimeoutError::Disconnected) => Err(stopped()),
+            answer => Ok(answer.is_ok()),
+        }
     }
 
     /// The processor time that the modelled cards have used.
@@ -102,12 +105,20 @@ impl Daemon {
         self.clockwork.as_ref().map_or(Duration::ZERO, Clockwork::cpu_time)
     }
 
-    fn order<T>(&self, order: impl FnOnce(Sender<T>) -> Order) -> Result<T> {
+    fn send<T>(&self, order: impl FnOnce(Sender<T>) -> Order) -> Result<Receiver<T>> {
         let (done, outcome) = bounded(1);
-        let _ = self.orders.send(order(done));
+        self.orders.send(order(done)).map_err(|_| stopped())?;
         self.wake.write(1)?;
-        outcome.recv().map_err(|_| anyhow!("the daemon has stopped"))
+        Ok(outcome)
     }
+
+    fn order<T>(&self, order: impl FnOnce(Sender<T>) -> Order) -> Result<T> {
+        self.send(order)?.recv().map_err(|_| stopped())
+    }
+}
+
+fn stopped() -> anyhow::Error {
+    anyhow!("the control thread has stopped")
 }
 
 impl Drop for Daemon {

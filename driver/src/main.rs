@@ -1,11 +1,13 @@
 //! The `tdmd` program.
 
+use std::os::fd::AsFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::Parser;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{SigSet, Signal};
@@ -54,12 +56,12 @@ fn run(arguments: Arguments) -> Result<()> {
     let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
     let daemon = Daemon::start(options(arguments)?)?;
     tell_systemd("READY=1");
+    let has_watchdog = std::env::var_os("WATCHDOG_USEC").is_some();
     loop {
-        ensure!(daemon.is_running(), "the control thread has stopped");
-        let _ = poll(
-            &mut [PollFd::new(std::os::fd::AsFd::as_fd(&signals), PollFlags::POLLIN)],
-            1000u16,
-        );
+        if daemon.responds_within(Duration::from_secs(1))? && has_watchdog {
+            tell_systemd("WATCHDOG=1");
+        }
+        let _ = poll(&mut [PollFd::new(signals.as_fd(), PollFlags::POLLIN)], 1000u16);
         match signals.read_signal()? {
             // The daemon logs how it went.
             Some(signal) if signal.ssi_signo == Signal::SIGHUP as u32 => drop(daemon.reload()),

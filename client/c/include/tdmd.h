@@ -165,6 +165,8 @@ int tdmd_dial(tdmd_channel *channel, const char *digits);
 /* 0 is dial tone, 1 busy, 2 ringing and 3 congestion; -1 stops tones and dialling. */
 int tdmd_play_tone(tdmd_channel *channel, int tone);
 int tdmd_hook(tdmd_channel *channel, uint32_t action);
+/* Up to 16 lengths of ringing and pause in turn; with none, the tone zone's own comes back. */
+int tdmd_set_cadence(tdmd_channel *channel, const int32_t *milliseconds, size_t count);
 int tdmd_set_bits(tdmd_channel *channel, uint32_t abcd);
 int tdmd_set_loopback(tdmd_channel *channel, int on);
 /* Joins a conference, or with 0 a new one, and returns its number. */

@@ -27,8 +27,8 @@ unsafe fn string<'a>(text: *const c_char) -> Option<&'a CStr> {
     (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) })
 }
 
-unsafe fn bytes<'a>(data: *const u8, length: usize) -> Result<&'a [u8]> {
-    // SAFETY: the caller passes null or `length` readable bytes.
+unsafe fn list<'a, T>(data: *const T, length: usize) -> Result<&'a [T]> {
+    // SAFETY: the caller passes null or `length` readable items.
     given((!data.is_null()).then(|| unsafe { std::slice::from_raw_parts(data, length) }))
 }
 
@@ -131,7 +131,7 @@ unsafe extern "C" fn tdmd_send(channel: Option<&mut Channel>, packet: *const CPa
         // SAFETY: see the header.
         let packet = unsafe { structures::read(packet) }?;
         // SAFETY: see the header.
-        let payload = unsafe { bytes(packet.payload, packet.length) }?;
+        let payload = unsafe { list(packet.payload, packet.length) }?;
         let sent = Packet::new(
             structures::format(packet.format)?,
             packet.sequence as u16,
@@ -151,7 +151,7 @@ unsafe extern "C" fn tdmd_write(
     length: usize,
 ) -> c_int {
     // SAFETY: see the header.
-    status(|| given(channel)?.write(unsafe { bytes(payload, length) }?).map(|()| 0))
+    status(|| given(channel)?.write(unsafe { list(payload, length) }?).map(|()| 0))
 }
 
 #[unsafe(no_mangle)]
@@ -159,6 +159,17 @@ unsafe extern "C" fn tdmd_dial(channel: Option<&Channel>, digits: *const c_char)
     // SAFETY: see the header.
     let digits = unsafe { string(digits) };
     status(|| given(channel)?.dial(&given(digits)?.to_string_lossy()).map(|()| 0))
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn tdmd_set_cadence(
+    channel: Option<&Channel>,
+    lengths: *const i32,
+    count: usize,
+) -> c_int {
+    // SAFETY: see the header.
+    let lengths = unsafe { list(lengths, count) }.unwrap_or_default();
+    status(|| given(channel)?.set_cadence(lengths).map(|()| 0))
 }
 
 #[unsafe(no_mangle)]

@@ -40,6 +40,8 @@ const WAKE: u64 = 1;
 pub enum Order {
     Reload(Sender<Result<(), Refusal>>),
     Advance(u32, Sender<()>),
+    /// Answered by the engine.
+    Ping(Sender<()>),
     Stop,
 }
 
@@ -60,6 +62,7 @@ pub struct Server {
     next_token: u64,
     /// Replies that wait for the engine to pass a mark, in the order of their marks.
     waiting: VecDeque<(u64, u64, Outcome)>,
+    pings: Vec<(u64, Sender<()>)>,
     state: State,
     time: Time,
     polled_at: Instant,
@@ -82,6 +85,7 @@ impl Server {
             connections: BTreeMap::new(),
             next_token: WAKE + 1,
             waiting: VecDeque::new(),
+            pings: Vec::new(),
             state,
             time,
             polled_at: Instant::now(),
@@ -124,6 +128,7 @@ impl Server {
                         self.advance(milliseconds);
                         let _ = done.send(());
                     }
+                    Order::Ping(done) => self.pings.push((self.state.remote.ping(), done)),
                     Order::Stop => return,
                 }
             }
@@ -245,6 +250,10 @@ impl Server {
                 engine.run_jobs();
                 self.state.remote.exchange();
             }
+        }
+        for (_, done) in self.pings.extract_if(.., |(mark, _)| self.state.remote.has_passed(*mark))
+        {
+            let _ = done.send(());
         }
         while self.waiting.front().is_some_and(|&(mark, ..)| self.state.remote.has_passed(mark))
             && let Some((_, token, outcome)) = self.waiting.pop_front()

@@ -102,6 +102,12 @@ impl Remote {
         self.finished + (self.in_flight + self.backlog.len()) as u64
     }
 
+    /// A mark that passes only if the engine still runs.
+    pub fn ping(&mut self) -> u64 {
+        self.run(|_| ());
+        self.mark()
+    }
+
     pub fn has_passed(&self, mark: u64) -> bool {
         self.finished >= mark
     }

@@ -14,8 +14,8 @@ use crate::engine::{Feed, Mix, Place, Point, Reader, Remote};
 
 const MAX_CONFERENCE: u32 = 1024;
 
-/// Each member adds up all the others, so the work grows with the square of this.
-const MAX_MEMBERS: usize = 128;
+/// Each member adds up all the others, so a conference's work is the square of its size.
+const MAX_MEMBERS: usize = 160;
 
 type Input = (Place, Point);
 
@@ -156,25 +156,25 @@ impl State {
 
     /// The conference to join: the one wanted if it has room, or for 0 the highest empty one.
     fn seat(&self, place: Place, uid: u32, wanted: u32) -> Result<u32> {
+        let mut sizes = BTreeMap::<_, usize>::new();
         let others = self.calls.iter().filter(|&(other, _)| *other != place || wanted == 0);
-        let seated = others
-            .filter_map(|(_, call)| conference_of(call))
-            .filter(|&((user, _), _)| user == uid);
-        let numbers: Vec<_> = seated.map(|((_, number), _)| number).collect();
-        let full = |what: String| Reason::Limit.because(what);
-        match wanted {
-            0 => (1..MAX_CONFERENCE)
-                .rev()
-                .find(|number| !numbers.contains(number))
-                .ok_or_else(|| full("all conferences are in use".into())),
-            _ if wanted > MAX_CONFERENCE => {
-                Err(invalid(format!("conferences are numbered 1 to {MAX_CONFERENCE}")))
-            }
-            _ if numbers.iter().filter(|&&number| number == wanted).count() >= MAX_MEMBERS => {
-                Err(full(format!("a conference has at most {MAX_MEMBERS} members")))
-            }
-            _ => Ok(wanted),
+        for (conference, _) in others.filter_map(|(_, call)| conference_of(call)) {
+            *sizes.entry(conference).or_default() += 1;
         }
+        let empty =
+            || (1..MAX_CONFERENCE).rev().find(|&number| !sizes.contains_key(&(uid, number)));
+        let number = match wanted {
+            0 => empty().ok_or_else(|| Reason::Limit.because("all conferences are in use"))?,
+            1..=MAX_CONFERENCE => wanted,
+            _ => return Err(invalid(format!("conferences are numbered 1 to {MAX_CONFERENCE}"))),
+        };
+        *sizes.entry((uid, number)).or_default() += 1;
+        if sizes.values().map(|size| size * size).sum::<usize>() > MAX_MEMBERS * MAX_MEMBERS {
+            return Err(Reason::Limit.because(format!(
+                "conferences are full: together they may take the work of one with {MAX_MEMBERS} members"
+            )));
+        }
+        Ok(number)
     }
 
     /// Brings the engine's wiring in line with the calls and the configuration.

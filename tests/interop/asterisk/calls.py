@@ -125,7 +125,8 @@ def mfc_r2(rig: Rig) -> str:
 
 
 def ss7(rig: Rig) -> str:
-    eventually("four linksets", lambda: all("status: Up" in rig.cli(f"ss7 show linkset {n}") for n in "1234"))
+    eventually("four linksets", lambda: rig.log().count("Resetting CICs") >= 4)
+    assert all("status: Up" in rig.cli(f"ss7 show linkset {linkset}") for linkset in "1234")
     return converse(rig, [221, 253, 283, 308], 1501) + "; two on a 56 kbit/s link"
 
 

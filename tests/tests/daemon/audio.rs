@@ -151,6 +151,44 @@ fn a_modem_tone_in_either_direction_disables_the_canceller_and_fixes_the_buffer(
 }
 
 #[test]
+fn a_queued_data_call_keeps_a_reserve_against_a_late_client() {
+    let rig = Rig::e1();
+    let data = pattern(4, 160 * 20);
+    let survives = |mode| {
+        let (mut a, mut b) = (rig.open(1, Format::ALaw), rig.open(32, Format::Clear));
+        a.set_mode(mode).unwrap();
+        for (index, payload) in data.chunks(160).enumerate() {
+            a.write(payload).unwrap();
+            // One packet is 60 ms late, and the next three come with it.
+            rig.advance(match index {
+                8 => 80,
+                9..=11 => 0,
+                _ => 20,
+            });
+        }
+        rig.advance(300);
+        contains(&read_all(&mut b), &data)
+    };
+    assert!(survives(Mode::VoicebandData) && !survives(Mode::Voice));
+}
+
+#[test]
+fn late_ticks_are_counted_and_caught_up_without_loss() {
+    let rig = Rig::e1();
+    let (mut a, mut b) = (rig.open(1, Format::Clear), rig.open(32, Format::Clear));
+    let late_ticks = || rig.client.status().unwrap().engine.late_ticks;
+    let before = late_ticks();
+    write_all(&mut a, &pattern(3, 4000));
+    for _ in 0..5 {
+        rig.advance(110);
+        rig.model.step();
+    }
+    rig.advance(20);
+    assert_eq!(late_ticks() - before, 5);
+    assert!(contains(&read_all(&mut b), &pattern(3, 4000)));
+}
+
+#[test]
 fn an_underrun_is_counted_and_the_line_carries_on() {
     let rig = Rig::e1();
     let (mut a, mut b) = (rig.open(1, Format::Clear), rig.open(32, Format::Clear));

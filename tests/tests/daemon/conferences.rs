@@ -112,3 +112,16 @@ fn bridges_and_cross_connects_are_bit_exact_across_threads_and_sources() {
     rig.advance(50);
     assert_eq!(events(&mut b), [Event::Bits(0b0101)]);
 }
+
+#[test]
+fn conferences_stop_growing_at_their_limit() {
+    let rig = Rig::e1();
+    let options = tdm_client::Options::new(Format::MuLaw).queued();
+    let members: Vec<_> = (0..161).map(|_| rig.client.open_pseudo(&options).unwrap()).collect();
+    let refused: Vec<_> = members.iter().filter_map(|member| member.join(Some(1)).err()).collect();
+    assert_eq!(
+        refused.iter().map(|error| error.reason()).collect::<Vec<_>>(),
+        [Some(Reason::Limit)]
+    );
+    rig.advance(5);
+}

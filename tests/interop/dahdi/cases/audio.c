@@ -48,6 +48,22 @@ static int set_conference(int fd, int number, int mode)
     return ioctl(fd, DAHDI_SETCONF, &info) ? -1 : info.confno;
 }
 
+/* A modem's answer tone, which reverses its phase every 450 ms. */
+static void answer_tone(int a, int b)
+{
+    set(a, DAHDI_ECHOCANCEL, 128);
+    set(b, DAHDI_ECHOCANCEL, 128);
+    set(a, DAHDI_FLUSH, DAHDI_FLUSH_WRITE);
+    short sound[25][800];
+    for (int n = 0; n < 25 * 800; n++)
+        sound[n / 800][n % 800] = (short)(4000 * sin(2 * M_PI * 2100 * n / 8000 + M_PI * (n / 3600)));
+    for (int i = 0; i < 25 && write(a, sound[i], sizeof sound[i]) > 0; i++)
+        continue;
+    let_pass(2600);
+    show_events("the sender's", a);
+    show_events("the receiver's", b);
+}
+
 void audio(void)
 {
     struct dahdi_gains gains = {0};
@@ -106,6 +122,8 @@ void audio(void)
     say(a, 2000);
     SET(b, LOOPBACK, 1);
     show_heard("a, looped,", a);
+    SET(b, LOOPBACK, 0);
+    answer_tone(a, b);
     close(a);
     close(b);
     close(plain);
