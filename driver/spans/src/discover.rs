@@ -71,7 +71,7 @@ pub struct Found {
     pub notices: Vec<String>,
 }
 
-/// Opens every card that we drive and that no other kernel driver has, with its lines silent.
+/// Opens every card that we drive and that is bound to vfio-pci, with its lines silent.
 pub fn discover(options: &DiscoverOptions, card_options: &CardOptions) -> Result<Found> {
     let pins = options.pins()?;
     wait_for_binding(options);
@@ -83,11 +83,13 @@ pub fn discover(options: &DiscoverOptions, card_options: &CardOptions) -> Result
             (Support::Refused { module, .. }, _) => notices.push(format!(
                 "the {support} at {address} is not a card that tdmd drives; it needs DAHDI's {module}"
             )),
-            (_, Some(driver)) if driver != VFIO_DRIVER => notices.push(format!(
-                "the {support} at {address} belongs to the kernel driver {driver}; \
-                 `tdmctl bind {address}` gives it to tdmd"
+            (_, driver) if driver.as_deref() == Some(VFIO_DRIVER) || device.is_being_bound() => {
+                unplaced.push((opener.open(&device, None)?, device));
+            }
+            (_, driver) => notices.push(format!(
+                "the {support} at {address} belongs to {}; `tdmctl bind {address}` gives it to tdmd",
+                driver.map_or("no driver".into(), |name| format!("the kernel driver {name}"))
             )),
-            _ => unplaced.push((opener.open(&device, None)?, device)),
         }
     }
     let mut sources = Vec::new();

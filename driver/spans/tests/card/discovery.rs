@@ -35,17 +35,19 @@ fn cards_are_ordered_by_slot_and_the_others_are_named() {
     let cards = [
         ("0000:0a:00.0", 0x800a, Some("vfio-pci")),
         ("0000:05:00.0", 0x1420, None),
-        ("0000:03:00.0", 0x800e, None),
+        ("0000:03:00.0", 0x800e, Some("vfio-pci")),
+        ("0000:06:00.0", 0x800e, None),
         ("0000:04:00.0", 0x8013, Some("wcte43x")),
         ("0000:01:00.0", 0x7777, None),
     ];
     let found = discover_in(&cards, &[]).unwrap();
     let sources = describe(&found);
     assert_eq!(sources.len(), 2);
-    assert!(sources[0].starts_with("TE235/TE435 at 0000:03:00.0 with 4 has failed: it is not bo"));
+    assert!(sources[0].starts_with("TE235/TE435 at 0000:03:00.0 with 4 has failed: it is in no"));
     assert!(sources[1].starts_with("TE131/TE133 at 0000:0a:00.0 with 1 has failed: it is in no"));
-    assert_eq!(found.notices.len(), 3);
-    assert!(found.notices[2].contains("0000:03:00.0 does not answer and is taken to have four"));
+    assert_eq!(found.notices.len(), 4);
+    assert!(found.notices[2].contains("0000:06:00.0 belongs to no driver"));
+    assert!(found.notices[3].contains("0000:03:00.0 does not answer and is taken to have four"));
     assert!(found.notices[0].contains("TE236/TE436 at 0000:04:00.0 belongs to the kernel driver"));
     assert!(found.notices[1].contains("TE420 at 0000:05:00.0 is not a card that tdmd drives"));
 }
@@ -54,7 +56,8 @@ fn cards_are_ordered_by_slot_and_the_others_are_named() {
 fn listed_cards_come_first_and_keep_their_places_when_missing() {
     let cards = [0x800a, 0x800e, 0x800b];
     let addresses = ["0000:01:00.0", "0000:02:00.0", "0000:0b:00.0"];
-    let cards: Vec<_> = addresses.into_iter().zip(cards).map(|(a, id)| (a, id, None)).collect();
+    let cards: Vec<_> =
+        addresses.into_iter().zip(cards).map(|(a, id)| (a, id, Some("vfio-pci"))).collect();
     let found = discover_in(&cards, &["1te236f-7", "0B:00.0", "1TE235F-9", "09:00.0"]).unwrap();
     let expected = [
         "TE236 at no slot (serial 1TE236F-7) with 2 has failed: it was not found",
