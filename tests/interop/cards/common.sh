@@ -5,16 +5,6 @@ MODES='esf d4 ccs cas'
 stty -F /dev/ttyS2 raw -echo
 exec 3<>/dev/ttyS2
 
-export TDMD_SOCKET=/tmp/tdmd.sock
-SERVICE_ID=999
-echo "tdmd:x:$SERVICE_ID:" >/etc/group
-# Runs a program as the service's user. Options of setpriv may come first.
-AS_SERVICE="/usr/local/bin/setpriv --reuid $SERVICE_ID --regid $SERVICE_ID --clear-groups"
-
-pass() { read -r seconds _ </proc/uptime && echo "ok [$seconds s] $*"; }
-fail() { echo "FAILED: $*" && exit 1; }
-trap '[ $? = 0 ] || [ ! -f tdmd.log ] || grep -v ": [a-z]*$" tdmd.log | tail -n 30' EXIT
-
 # Gives an order and leaves the answer in $reply.
 ask_rig() { echo "$*" >&3 && read -r reply <&3; }
 rig() {
@@ -26,29 +16,6 @@ rig_says() {
     shift
     rig "$@"
     [ "$reply" = "$expected" ]
-}
-
-# Repeats a command until it succeeds, for 90 s at most.
-eventually() {
-    local since now
-    IFS=. read -r since _ </proc/uptime
-    until "$@"; do
-        IFS=. read -r now _ </proc/uptime
-        [ $((now - since)) -lt 90 ] || fail "waited in vain for: $* (the rig last said: $reply)"
-        usleep 100000
-    done
-}
-
-daemon_answers() { tdmctl status >/dev/null 2>&1; }
-start_daemon() {
-    $AS_SERVICE "$@" /usr/local/bin/tdmd --config system.conf --settings tdmd.conf 2>tdmd.log &
-    daemon=$!
-    eventually daemon_answers
-}
-stop_daemon() {
-    kill "$daemon"
-    wait "$daemon"
-    rm tdmd.log
 }
 
 # Calls a function for each span of $mode, with $span, its $port on the card, its $peer, and the

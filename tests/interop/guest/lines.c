@@ -1,6 +1,6 @@
 /* Checks lines through /dev/dahdi, so the same checks run on DAHDI and on tdmd.
  *
- * Each line of standard input is one check; all run at once. An argument limits the seconds.
+ * Each line of standard input is one check; all run at once.
  *   data FROM TO PLACE   a pattern sent on channel FROM arrives exactly on TO. It is led by a run
  *                        of PLACE, the channel's number within its span, for the rig to see
  *   hdlc FROM TO 0       frames sent on FROM arrive on TO
@@ -15,13 +15,12 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <time.h>
 #include <unistd.h>
 
-enum { MOST_CHECKS = 256, MOST_CHANNELS = 1024 };
+enum { MOST_CHECKS = 256, MOST_CHANNELS = 1024, PATIENCE_S = 60 };
 enum { BLOCK = 1024, MARK = 64, FRAMES = 3, FRAME = 40, FCS = 2, EVENT_PENDING = 500 };
 
 struct check {
@@ -29,13 +28,12 @@ struct check {
     int from, to, place;
 };
 
-static int patience_s = 60;
 static time_t deadline;
 
 static void keep_waiting(const struct check *check)
 {
     if (time(NULL) > deadline)
-        errx(1, "%s %d %d: not so after %d s", check->kind, check->from, check->to, patience_s);
+        errx(1, "%s %d %d: not so after %d s", check->kind, check->from, check->to, PATIENCE_S);
 }
 
 /* Deep buffers hold all that is sent and received, so this program may be as slow as it likes. */
@@ -159,12 +157,10 @@ static int is(const struct check *check, const char *kind)
     return strcmp(check->kind, kind) == 0;
 }
 
-int main(int argc, char **argv)
+int main(void)
 {
     static struct check checks[MOST_CHECKS];
     struct check *end = checks, *check;
-    if (argc > 1)
-        patience_s = atoi(argv[1]);
     while (end < checks + MOST_CHECKS &&
            scanf("%7s %d %d %d", end->kind, &end->from, &end->to, &end->place) == 4)
         end++;
@@ -177,7 +173,7 @@ int main(int argc, char **argv)
     for (check = checks; check < end; check++)
         if (is(check, "meet") && open("meeting.fifo", check->from ? O_WRONLY : O_RDONLY) < 0)
             err(1, "meeting.fifo");
-    deadline = time(NULL) + patience_s;
+    deadline = time(NULL) + PATIENCE_S;
     for (check = checks; check < end; check++)
         if (is(check, "data"))
             send_data(check);

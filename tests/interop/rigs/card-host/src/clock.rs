@@ -27,13 +27,13 @@ pub fn run(mut machine: Machine, devices: &[Arc<Device>]) -> Result<()> {
                 Route::Off => {}
             }
         }
-        sleep(tdm_spans::TICK.saturating_sub(started.elapsed()));
         // Two looks in a row, as the processor also sleeps while it waits for one of our registers.
         let mut idle_looks = 0;
         while idle_looks < 2 && started.elapsed() < LONGEST_STEP {
             sleep(LOOK_INTERVAL);
             idle_looks = if machine.is_idle() { idle_looks + 1 } else { 0 };
         }
+        sleep(tdm_spans::TICK.saturating_sub(started.elapsed()));
     }
 }
 
