@@ -1,8 +1,12 @@
 //! The commands for detectors, jitter buffer and whole gateways.
 
 mod detect;
+mod es202718;
+mod meters;
 mod playout;
+mod speech;
 mod streams;
+mod ts102929;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -27,11 +31,19 @@ impl Command {
 }
 
 #[derive(clap::Subcommand)]
-pub enum Standard {}
+pub enum Standard {
+    /// ETSI TS 102 929: jitter buffer and echo canceller on fax and modem calls
+    Ts102929,
+    /// ETSI ES 202 718: the speech quality of a gateway, from RTP to timeslot
+    Es202718(speech::Arguments),
+}
 
 impl Standard {
-    pub fn run(self, _output: Output) -> anyhow::Result<ExitCode> {
-        match self {}
+    pub fn run(self, output: Output) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Ts102929 => ts102929::run(output),
+            Self::Es202718(speech) => es202718::run(&speech, output),
+        }
     }
 }
 

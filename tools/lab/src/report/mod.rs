@@ -1,5 +1,6 @@
 //! The results of a run, for the terminal, as JSON and as a page.
 
+mod mask;
 mod outcome;
 mod page;
 mod plot;
@@ -11,6 +12,7 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 
+pub use mask::Mask;
 pub use outcome::{Limit, Outcome, Verdict};
 pub use plot::Plot;
 
@@ -59,7 +61,10 @@ impl Report {
     pub fn finish(self) -> anyhow::Result<ExitCode> {
         let count = |verdict| self.outcomes.iter().filter(|o| o.verdict == verdict).count();
         let [passed, failed, not_run] = [Verdict::Pass, Verdict::Fail, Verdict::NotRun].map(count);
-        let summary = format!("{passed} passed, {failed} failed, {not_run} not run");
+        let mut summary = format!("{passed} passed, {failed} failed, {not_run} not run");
+        if count(Verdict::Measured) > 0 {
+            summary = format!("{} measured without a limit, {summary}", count(Verdict::Measured));
+        }
         if !self.json {
             writeln!(stdout(), "{summary}")?;
         }

@@ -12,6 +12,8 @@ pub enum Verdict {
     Pass,
     Fail,
     NotRun,
+    /// An indicator for which the standard sets no limit.
+    Measured,
 }
 
 impl Verdict {
@@ -20,6 +22,7 @@ impl Verdict {
             Self::Pass => "pass",
             Self::Fail => "FAIL",
             Self::NotRun => "not run",
+            Self::Measured => "",
         }
     }
 }
@@ -46,18 +49,24 @@ impl Limit {
 pub struct Measurement {
     pub value: f32,
     #[serde(flatten)]
-    pub limit: Limit,
+    pub limit: Option<Limit>,
     pub unit: &'static str,
 }
 
 impl fmt::Display for Measurement {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let (bound, limit) = match self.limit {
-            Limit::AtMost(limit) => ("at most", limit),
-            Limit::AtLeast(limit) => ("at least", limit),
-        };
-        let short = |value: f32| (value * 100.0).round() / 100.0;
-        write!(out, "{} {} ({bound} {})", short(self.value), self.unit, short(limit))
+        // Adding zero turns -0 into 0.
+        let short = |value: f32| (value * 100.0).round() / 100.0 + 0.0;
+        if self.value.is_nan() {
+            out.write_str("no reading")?;
+        } else {
+            write!(out, "{} {}", short(self.value), self.unit)?;
+        }
+        match self.limit {
+            Some(Limit::AtMost(limit)) => write!(out, " (at most {})", short(limit)),
+            Some(Limit::AtLeast(limit)) => write!(out, " (at least {})", short(limit)),
+            None => Ok(()),
+        }
     }
 }
 
@@ -85,9 +94,24 @@ impl Outcome {
     pub fn measured(test: &str, name: &str, value: f32, limit: Limit, unit: &'static str) -> Self {
         Self {
             verdict: if limit.margin(value) >= 0.0 { Verdict::Pass } else { Verdict::Fail },
-            measurement: Some(Measurement { value, limit, unit }),
+            measurement: Some(Measurement { value, limit: Some(limit), unit }),
             ..Self::named(test, name)
         }
+    }
+
+    /// A figure without a limit. If it is not a number, `otherwise` says why there is none.
+    pub fn figure(test: &str, name: &str, value: f32, unit: &'static str, otherwise: &str) -> Self {
+        if value.is_nan() {
+            return Self::not_run(test, name, otherwise);
+        }
+        let measurement = Some(Measurement { value, limit: None, unit });
+        Self { verdict: Verdict::Measured, measurement, ..Self::named(test, name) }
+    }
+
+    /// How far the value is on the good side of its limit.
+    pub fn margin(&self) -> f32 {
+        let margin = |measured: &Measurement| Some(measured.limit?.margin(measured.value));
+        self.measurement.as_ref().and_then(margin).unwrap_or(f32::INFINITY)
     }
 
     pub fn not_run(test: &str, name: &str, reason: &str) -> Self {
@@ -123,7 +147,7 @@ impl Outcome {
 
 impl fmt::Display for Outcome {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "{:8}{:8} {}: {}", self.verdict.label(), self.test, self.name, self.finding())?;
+        write!(out, "{:8}{:9} {}: {}", self.verdict.label(), self.test, self.name, self.finding())?;
         self.detail.iter().try_for_each(|detail| write!(out, "; {detail}"))
     }
 }

@@ -7,6 +7,8 @@ use plotters::prelude::*;
 const CURVE_COLOUR: RGBColor = RGBColor(0, 90, 181);
 const MASK_COLOUR: RGBColor = RGBColor(200, 50, 32);
 
+const MOST_POINTS: usize = 600;
+
 type Points = Vec<(f32, f32)>;
 
 #[derive(Clone, Debug)]
@@ -19,6 +21,14 @@ pub struct Plot {
 }
 
 impl Plot {
+    /// A curve of evenly spaced values, thinned to the highest of every few.
+    pub fn per_second(values: &[f32], rate_hz: f32) -> Points {
+        let stride = values.len().div_ceil(MOST_POINTS).max(1);
+        let highest = |part: &[f32]| part.iter().copied().fold(f32::MIN, f32::max);
+        let parts = values.chunks(stride).enumerate();
+        parts.map(|(index, part)| ((index * stride) as f32 / rate_hz, highest(part))).collect()
+    }
+
     pub fn to_svg(&self) -> anyhow::Result<String> {
         let mut svg = String::new();
         self.draw(SVGBackend::with_string(&mut svg, (720, 280)).into_drawing_area())?;
@@ -28,6 +38,7 @@ impl Plot {
     fn draw(&self, area: DrawingArea<SVGBackend, plotters::coord::Shift>) -> anyhow::Result<()> {
         let mut chart = ChartBuilder::on(&area)
             .margin(12)
+            .margin_right(28)
             .x_label_area_size(40)
             .y_label_area_size(56)
             .build_cartesian_2d(self.range(0.0, |(x, _)| x), self.range(0.08, |(_, y)| y))?;
@@ -36,6 +47,8 @@ impl Plot {
             .x_desc(self.x_label)
             .y_desc(self.y_label)
             .y_labels(7)
+            .x_label_formatter(&short)
+            .y_label_formatter(&short)
             .max_light_lines(0)
             .label_style(("sans-serif", 15))
             .draw()?;
@@ -54,6 +67,10 @@ impl Plot {
         let padding = if high > low { (high - low) * padding } else { 1.0 };
         low - padding..high + padding
     }
+}
+
+fn short(tick: &f32) -> String {
+    ((tick * 1000.0).round() / 1000.0 + 0.0).to_string()
 }
 
 fn finite(points: &Points) -> impl Iterator<Item = (f32, f32)> {

@@ -9,7 +9,6 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use clap::Parser;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
@@ -24,7 +23,7 @@ const HOUSEKEEPING: Duration = Duration::from_millis(100);
 
 fn main() -> ExitCode {
     env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("info")).init();
-    match run(&Arguments::parse()) {
+    match run(&tdm_manuals::parse::<Arguments>("tdmrtp")) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("tdmrtp: {error:#}");
