@@ -110,6 +110,10 @@ impl Run {
             ahead @ 2..10 if packet.source == self.source => Samples::from(ahead - 1),
             _ => 0,
         };
+        // A talkspurt that comes too soon cuts the last run short, so that delay does not pile up.
+        if packet.marker && self.end() > unhurried + 2 * MS {
+            return unhurried;
+        }
         let adjoining = (self.end() + missing * self.length).min(unhurried).max(self.end());
         if in_time(adjoining) { adjoining } else { unhurried.max(self.end()) }
     }
@@ -146,7 +150,14 @@ impl Timeline {
                 Some(Run { seen, start: run.start, ..Run::new(packet, position, schedule.now) });
             return Placement::Newest(position);
         }
-        let position = run.place_successor(packet, schedule);
+        // A source that comes back, after a digit for instance, keeps its old place in time.
+        let returns = |old: &Run| {
+            !same_source && old.source == packet.source && old.is_continued_by(packet, schedule)
+        };
+        let position = match self.previous.filter(returns) {
+            Some(old) => old.locate(packet),
+            None => run.place_successor(packet, schedule),
+        };
         self.previous = self.current.replace(Run::new(packet, position, schedule.now));
         self.resyncs += 1;
         Placement::Newest(position)
@@ -165,7 +176,7 @@ impl Timeline {
             let fresh = previous.admit(ahead);
             return Some(if fresh { Placement::Reordered(position) } else { Placement::Discard });
         }
-        (replaced && is_run_alive).then_some(Placement::Discard)
+        (replaced && is_run_alive && !packet.marker).then_some(Placement::Discard)
     }
 
     /// A reordered or repeated packet, or `None` if the sender seems to have gone back for good.

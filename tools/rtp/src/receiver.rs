@@ -64,9 +64,8 @@ pub struct Receiver {
     peer_sends_data: bool,
     narrower: Narrower,
     keys: KeyPlayer,
-    /// Tones and the audio between them each reach the jitter buffer as a source of their own.
-    /// This counts the changes, and so is odd during tones.
-    turn: u32,
+    /// Whether the jitter buffer last got a tone. The marker tells it of each change.
+    gave_tone: bool,
     tone_blocks: u32,
 }
 
@@ -79,7 +78,7 @@ impl Receiver {
             peer_sends_data: false,
             narrower: Narrower::default(),
             keys: KeyPlayer::default(),
-            turn: 0,
+            gave_tone: false,
             tone_blocks: 0,
         }
     }
@@ -129,9 +128,8 @@ impl Receiver {
             }));
         }
         if !self.keys.is_playing() {
-            self.turn = self.turn.wrapping_add(self.turn % 2);
-            let &Rtp { marker, sequence, timestamp, ssrc, .. } = packet;
-            let source = ssrc.wrapping_add(self.turn.wrapping_mul(0x9e37_79b9));
+            let &Rtp { marker, sequence, timestamp, ssrc: source, .. } = packet;
+            let marker = std::mem::take(&mut self.gave_tone) || marker;
             output(Output::Audio(Packet { source, sequence, timestamp, marker, payload }));
         }
         true
@@ -149,12 +147,11 @@ impl Receiver {
     pub fn tick(&mut self, mut output: impl FnMut(Output)) {
         self.tone_blocks = self.tone_blocks.wrapping_add(1);
         let Some(block) = self.keys.next_block() else { return };
-        self.turn |= 1;
         output(Output::Audio(Packet {
-            source: self.turn.wrapping_mul(0x9e37_79b9),
+            source: !self.reception.map_or(0, |reception| reception.ssrc),
             sequence: self.tone_blocks as u16,
             timestamp: self.tone_blocks.wrapping_mul(BLOCK as u32),
-            marker: false,
+            marker: !std::mem::replace(&mut self.gave_tone, true),
             payload: Payload::Linear(&block),
         }));
     }

@@ -59,6 +59,8 @@ fn each_key_crosses_a_bad_network_once() {
         let mut call = connect(Profile { packet_blocks, ..Profile::new(PCMA) }, impairment);
         call.run([&dialled(on_ms), &[]]);
         assert_eq!(keys_played(&call.gateways[1]), KEYS, "{on_ms} ms, {packet_blocks} blocks");
+        let delay_ms = usize::from(call.gateways[1].buffer.stats().delay_ms);
+        assert!(delay_ms <= impairment.jitter_ms + 20, "{delay_ms} ms of delay");
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod detect;
 mod es202718;
+mod kpi;
 mod meters;
 mod playout;
 mod speech;
@@ -19,6 +20,8 @@ pub enum Command {
     Detect(detect::Arguments),
     /// Play a captured RTP stream through the jitter buffer
     Playout(playout::Arguments),
+    /// Measure the quality indicators of ITU-T Q.3933: media, calls and fax
+    Kpi(Box<kpi::Arguments>),
 }
 
 impl Command {
@@ -26,6 +29,7 @@ impl Command {
         match self {
             Self::Detect(arguments) => arguments.run(),
             Self::Playout(arguments) => arguments.run(),
+            Self::Kpi(arguments) => arguments.run(),
         }
     }
 }
@@ -35,7 +39,7 @@ pub enum Standard {
     /// ETSI TS 102 929: jitter buffer and echo canceller on fax and modem calls
     Ts102929,
     /// ETSI ES 202 718: the speech quality of a gateway, from RTP to timeslot
-    Es202718(speech::Arguments),
+    Es202718(speech::Files),
 }
 
 impl Standard {
@@ -61,4 +65,14 @@ fn read_capture(path: &Path) -> anyhow::Result<tdm_files::Capture> {
     let capture = tdm_files::read_capture(path)?;
     warn(&capture.warnings);
     Ok(capture)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_command_line_is_consistent() {
+        crate::Cli::command().debug_assert();
+    }
 }

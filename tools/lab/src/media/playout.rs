@@ -8,9 +8,9 @@ use tdm_dsp::CHUNK_SAMPLES;
 use tdm_dsp::g711::Law;
 use tdm_dsp::jitter::{self, JitterBuffer};
 use tdm_dsp::timeslot::Monitor;
-use tdmrtp::{BLOCK_MS, Codec, Output, Receiver};
+use tdmrtp::{BLOCK_MS, Codec, Output, Profile, Receiver};
 
-use super::streams::{self, Stream};
+use super::streams::{self, Arrival};
 
 const LONGEST_HOURS: u64 = 12;
 
@@ -39,7 +39,7 @@ impl Arguments {
     pub fn run(self) -> anyhow::Result<ExitCode> {
         let capture = super::read_capture(&self.capture)?;
         let stream = streams::choose(&capture, self.ssrc)?;
-        let Played { samples, stats, keys, ignored } = play(&stream)?;
+        let Played { samples, stats, keys, ignored } = play(&stream.arrivals, stream.profile())?;
         tdm_files::write_wav(&self.out, &[&samples])?;
         if ignored > 0 {
             super::warn(&[format!("{ignored} packets of other payload types were not played")]);
@@ -63,20 +63,20 @@ impl Arguments {
     }
 }
 
-pub fn play(stream: &Stream) -> anyhow::Result<Played> {
-    let start = stream.arrivals[0].time;
-    let span = stream.arrivals[stream.arrivals.len() - 1].time - start;
+/// Plays one or more packets, in order of time.
+pub fn play(arrivals: &[Arrival], profile: Profile) -> anyhow::Result<Played> {
+    let start = arrivals[0].time;
+    let span = arrivals[arrivals.len() - 1].time - start;
     ensure!(
         span.as_secs() < LONGEST_HOURS * 3600,
         "the stream spans more than {LONGEST_HOURS} hours; cut the capture with `editcap -A -B`"
     );
-    let profile = stream.profile();
     let law = if let Codec::G711(law) = profile.codec { law } else { Law::ALaw };
     let mut receiver = Receiver::new(profile);
     let mut buffer = JitterBuffer::new(law, jitter::Config::default());
     let mut monitor = Monitor::new(0);
     let (mut samples, mut keys, mut ignored) = (Vec::new(), String::new(), 0);
-    let mut arrivals = stream.arrivals.iter().peekable();
+    let mut arrivals = arrivals.iter().peekable();
     let mut ms = 0;
     while arrivals.peek().is_some() || buffer.buffered_ms() > 0 || receiver.is_playing_key() {
         let mut take = |output: Output| match output {

@@ -11,7 +11,7 @@ use super::meters::{level, samples};
 const LEAST_SECONDS: usize = 4;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct Files {
     /// Recordings of clean speech to send, best of several talkers; without them, it is synthetic
     #[arg(long, value_name = "WAV", num_args = 1..)]
     speech: Vec<PathBuf>,
@@ -21,7 +21,7 @@ pub struct Arguments {
 #[derive(Default)]
 pub struct Speech(Vec<i16>);
 
-impl Arguments {
+impl Files {
     pub fn read(&self) -> anyhow::Result<Speech> {
         let mut joined = Vec::new();
         for path in &self.speech {

@@ -9,7 +9,7 @@ body{font:15px/1.45 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:
 table{border-collapse:collapse;width:100%}\
 td,th{text-align:left;vertical-align:top;padding:.35em .6em;border-bottom:1px solid #ddd}\
 small{color:#555}figure{margin:2em 0}svg{max-width:100%;height:auto}\
-.Pass{color:#176b2c}.Fail{color:#c83220;font-weight:bold}.NotRun{color:#666;white-space:nowrap}";
+.Pass{color:#176b2c}.Fail{color:#c83220;font-weight:bold}.NotRun,.Measured{color:#666;white-space:nowrap}";
 
 pub fn render(title: &str, summary: &str, outcomes: &[Outcome]) -> anyhow::Result<String> {
     let title = escaped(title);

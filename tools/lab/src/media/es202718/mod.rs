@@ -70,7 +70,7 @@ const CLAUSES: &[(&str, Method)] = &[
     ("6.3.3", Measured(listening::buffer_adjustment)),
 ];
 
-pub fn run(speech: &speech::Arguments, output: Output) -> anyhow::Result<ExitCode> {
+pub fn run(speech: &speech::Files, output: Output) -> anyhow::Result<ExitCode> {
     let speech = speech.read()?;
     let title = format!(
         "ETSI ES 202 718 V1.4.1, narrowband 4-wire gateway, simulated; {}",

@@ -61,7 +61,7 @@ pub fn delay_variation(bench: &Bench, clause: &str) -> Vec<Outcome> {
     );
     vec![
         outcome
-            .with_detail("on simulated time; `tdmlab kpi rtp` measures a running host".into())
+            .with_detail("on simulated time; `tdmlab kpi live` measures a running host".into())
             .with_plot(plot),
     ]
 }

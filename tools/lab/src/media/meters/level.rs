@@ -91,18 +91,28 @@ pub fn attenuation_by_word(
     words(said).into_iter().map(word_loss).collect()
 }
 
-/// The longest time in ms over which speech was said and nothing of it heard, the two being
-/// aligned (Q.3933 7.14).
-pub fn longest_interruption_ms(said: &[i16], heard: &[i16]) -> f32 {
+/// Each frame of speech: its index, its loss in dB, and whether it was cut out altogether.
+fn losses(said: &[i16], heard: &[i16]) -> Vec<(usize, f32, bool)> {
     let frames = said.chunks_exact(samples(FRAME_MS)).zip(heard.chunks_exact(samples(FRAME_MS)));
-    let losses = frames.map(|(said, heard)| rms_dbm0(said) - rms_dbm0(heard)).enumerate();
-    let speech: Vec<(usize, f32)> = losses
+    let all = frames.map(|(said, heard)| rms_dbm0(said) - rms_dbm0(heard)).enumerate();
+    let speech: Vec<(usize, f32)> = all
         .zip(speech_frames(said))
         .filter_map(|(loss, is_speech)| is_speech.then_some(loss))
         .collect();
-    let usual = quantile(speech.iter().map(|frame| frame.1), 0.1).min(30.0);
-    let is_cut = |frame: &(usize, f32)| frame.1 > usual + 15.0;
-    let cuts = speech.chunk_by(|a, b| is_cut(a) == is_cut(b)).filter(|run| is_cut(&run[0]));
+    let least = quantile(speech.iter().map(|frame| frame.1), 0.1).min(30.0);
+    speech.into_iter().map(|(index, loss)| (index, loss, loss > least + 15.0)).collect()
+}
+
+/// What [`attenuation_by_word`] would read of a path's ordinary loss, interruptions apart.
+pub fn usual_loss(said: &[i16], heard: &[i16]) -> f32 {
+    quantile(losses(said, heard).into_iter().filter(|frame| !frame.2).map(|frame| frame.1), 0.85)
+}
+
+/// The longest time in ms over which speech was said and nothing of it heard, the two being
+/// aligned (Q.3933 7.14).
+pub fn longest_interruption_ms(said: &[i16], heard: &[i16]) -> f32 {
+    let frames = losses(said, heard);
+    let cuts = frames.chunk_by(|a, b| a.2 == b.2).filter(|run| run[0].2);
     highest(cuts.map(|run| ((run[run.len() - 1].0 + 1 - run[0].0) * FRAME_MS) as f32).chain([0.0]))
 }
 

@@ -1,0 +1,69 @@
+//! Listens in on the daemon's channels.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail};
+use clap::value_parser;
+use tdm_client::{Channel, Client, Event, Format, Options, TapPoint};
+
+const POLL: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+pub struct Daemon {
+    /// The daemon's socket
+    #[arg(long, value_name = "PATH", env = tdm_client::SOCKET_VARIABLE, default_value = tdm_client::DEFAULT_SOCKET)]
+    socket: PathBuf,
+}
+
+impl Daemon {
+    pub fn connect(&self) -> anyhow::Result<Client> {
+        Ok(Client::connect(&self.socket)?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Watch {
+    /// Listen in on this channel of the daemon, which takes the administrator's right
+    #[arg(long, value_name = "CHANNEL")]
+    pub live: Option<u32>,
+    /// How long to listen
+    #[arg(long, default_value_t = 180, requires = "live", value_parser = value_parser!(u32).range(1..=86_400))]
+    pub seconds: u32,
+    #[command(flatten)]
+    pub daemon: Daemon,
+}
+
+/// What comes from the line, and what goes to it.
+pub fn tap(client: &Client, channel: u32, format: Format) -> anyhow::Result<[Channel; 2]> {
+    let options = Options::new(format).packet_ms(10).ring_bytes(65_536);
+    let open = |point| {
+        client
+            .tap(channel, point, &options)
+            .with_context(|| format!("cannot listen to channel {channel}"))
+    };
+    Ok([open(TapPoint::FromLine)?, open(TapPoint::ToLine)?])
+}
+
+impl Watch {
+    /// Calls `read` with the taps and the time, whenever they may have something new.
+    pub fn follow(
+        &self,
+        client: &Client,
+        mut taps: [Channel; 2],
+        mut read: impl FnMut(&mut [Channel; 2], Duration) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        eprintln!("listening for {} s", self.seconds);
+        let start = Instant::now();
+        while start.elapsed().as_secs() < self.seconds.into() {
+            client.wait(Some(POLL))?;
+            read(&mut taps, start.elapsed())?;
+            while let Some(event) = taps.iter_mut().find_map(Channel::next_event) {
+                if matches!(event, Event::Disconnected | Event::Removed) {
+                    bail!("the channel was lost; is tdmd still running?");
+                }
+            }
+        }
+        Ok(())
+    }
+}
