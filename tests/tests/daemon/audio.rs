@@ -1,6 +1,6 @@
 use tdm_client::{Alarms, Direction, Event, Format, Mode, Options, Packet, TapPoint, Tone};
 use tdm_dsp::g711::Law;
-use tdm_dsp::level::{db, mean_power};
+use tdm_dsp::level::{db, mean_power, rms_dbm0};
 use tdm_dsp::sim::{EchoPath, Hybrid, talker};
 use tdm_spans::model::{FarEnd, Fault};
 use tdm_tests::signals::*;
@@ -123,6 +123,32 @@ fn echo_is_cancelled_on_both_laws_and_taps_show_before_and_after() {
         let echo = call.status().unwrap().call.unwrap().echo.unwrap();
         assert!((125.0..130.0).contains(&echo.delay_ms.unwrap()), "{echo:?}");
     }
+}
+
+#[test]
+fn an_underrun_lets_echo_through_for_one_tail_at_most() {
+    let rig = Rig::e1();
+    let options = roomy(Format::Linear).echo_canceller(true).nlp(false);
+    let mut calls: Vec<_> = (0..8)
+        .map(|index| {
+            let path = EchoPath::new(Hybrid::ALL[index], 8.0, 8 * (10 + 14 * index));
+            rig.model.attach(0, index, FarEnd::new(Law::ALaw).echoing(path).with_noise(-68.0, 1));
+            let mut call = rig.client.open(index as u32 + 1, &options).unwrap();
+            let speech = talker::synthetic_speech(index as u64, 28_000, -18.0);
+            to_bytes(&speech).chunks(960).for_each(|payload| call.write(payload).unwrap());
+            call
+        })
+        .collect();
+    rig.advance(2000);
+    rig.model.inject(Fault::Underrun);
+    (0..12).for_each(|_| rig.model.step());
+    rig.advance(160);
+    calls.iter_mut().for_each(|call| drop(read_all(call)));
+    rig.advance(1000);
+    assert_eq!(rig.client.status().unwrap().cards[0].underruns, 1);
+    let left: Vec<_> =
+        calls.iter_mut().map(|call| rms_dbm0(&to_samples(&read_all(call)))).collect();
+    assert!(left.iter().all(|&dbm0| dbm0 < -53.0), "{left:?}");
 }
 
 #[test]

@@ -30,6 +30,10 @@ use crate::convert;
 /// The most timeslots in a bonded channel.
 pub const MAX_BONDED: usize = 32;
 
+/// After lost ticks the echo is out of step with its reference for one tail, and the canceller
+/// looks back a quarter of a second. What it learnt from that would be wrong.
+const FREEZE_AFTER_GAP_MS: u16 = 400;
+
 /// Maps each octet to a louder or softer one.
 pub struct Gains {
     pub receive: [u8; 256],
@@ -52,6 +56,8 @@ pub struct Call {
     law: Law,
     /// The canceller and the detectors.
     audio: Timeslot,
+    /// How much longer the canceller may not learn.
+    frozen_ms: u16,
     in_alarm: bool,
     /// Whether the client had anything to send in the last millisecond.
     sending: bool,
@@ -84,6 +90,7 @@ impl Call {
             ignores_bits: false,
             law,
             audio: Timeslot::new(law, number),
+            frozen_ms: 0,
             in_alarm: false,
             sending: false,
             writes_before_tone: 0,
@@ -104,6 +111,16 @@ impl Call {
         if tick.missed_ms > 0 {
             self.port.clock = self.port.clock.wrapping_add(tick.missed_ms.wrapping_mul(8));
             self.to_line.inputs.iter_mut().for_each(|input| input.resynchronise());
+            self.freeze_for(FREEZE_AFTER_GAP_MS);
+        } else if self.frozen_ms > 0 {
+            self.freeze_for(self.frozen_ms - 1);
+        }
+    }
+
+    fn freeze_for(&mut self, milliseconds: u16) {
+        let learns = milliseconds == 0;
+        if (std::mem::replace(&mut self.frozen_ms, milliseconds) == 0) != learns {
+            self.audio.canceller_mut().into_iter().for_each(|echo| echo.set_adaptation(learns));
         }
     }
 

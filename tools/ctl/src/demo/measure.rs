@@ -57,6 +57,13 @@ impl<'a> Call<'a> {
         (before > LEAST_ECHO_DBM0).then(|| (before, dbm0(mean_power(&left))))
     }
 
+    /// How far the person on the line, once they talk, is above all else that the client heard.
+    fn talker_over_rest_db(&self) -> Option<f32> {
+        let talker = dbm0(mean_power(&self.line.near[self.interrupted_at..CALL_SAMPLES]));
+        let (_, rest) = self.echo_dbm0(self.interrupted_at..CALL_SAMPLES)?;
+        (talker > LEAST_ECHO_DBM0).then_some(talker - rest)
+    }
+
     /// From the client's write of a packet until it began to go out on the line.
     fn send_delay_ms(&self, far: &[i16]) -> Option<f32> {
         let is_loud = |sample: i16| sample.unsigned_abs() > 1000;
@@ -134,11 +141,15 @@ fn report_echo(calls: &[Call<'_>]) -> Result<()> {
         removed(&settled),
         settled.len()
     );
-    println!(
-        "               {:.1} dB 1 to 2 s after all calls started at once; {:.1} dB while both talk",
-        removed(&measured(|_| SECOND..2 * SECOND)),
-        removed(&measured(|interrupted_at| interrupted_at..CALL_SAMPLES))
-    );
+    let early_db = removed(&measured(|_| SECOND..2 * SECOND));
+    println!("               {early_db:.1} dB already 1 to 2 s after all calls started at once");
+    let clarity_db =
+        mean(calls.iter().filter(|call| has_nlp(call.index)).filter_map(Call::talker_over_rest_db));
+    if clarity_db.is_finite() {
+        println!(
+            "Double talk    the interrupting voice is {clarity_db:.1} dB above all echo and distortion"
+        );
+    }
     Ok(())
 }
 

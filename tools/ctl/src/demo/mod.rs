@@ -29,6 +29,8 @@ const CALL_SAMPLES: usize = 8 * SECOND;
 const DOUBLE_TALK_FROM: usize = 13 * SECOND / 2;
 /// The lines are recorded from a little before the calls until after them.
 const RECORDED_MS: usize = 14_000;
+/// The ring would find its depth by underruns, which a call of a few seconds has no time for.
+const RING_MS: u32 = 10;
 const SPEECH_DBM0: f32 = -19.0;
 const NOISE_DBM0: f32 = -68.0;
 /// The most of a user's recording that is used.
@@ -84,6 +86,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let mut options = Options::new(folder.path().join("socket"));
     options.models.push(model.clone());
+    options.settings.card.min_depth_ms = RING_MS;
     let daemon = Daemon::start(options.clone())?;
     let delays = attach_lines(&model, &near);
     let (heard, load) = hold_calls(&daemon, &options.socket, &far)?;
