@@ -112,31 +112,43 @@ impl Timeslot {
     ) -> Received {
         let law = self.law;
         let sin = law.decode_chunk(from_line);
+        let sout = self.receive_linear(&sin, &law.decode_chunk(to_line), trainer, report);
+        Received { samples: sout, law, untouched: (sout == sin).then_some(*from_line) }
+    }
+
+    /// [`receive`](Self::receive) without G.711: takes Sin and Rin, and gives Sout.
+    #[inline]
+    pub fn receive_linear(
+        &mut self,
+        sin: &Chunk,
+        rin: &Chunk,
+        trainer: &mut Trainer,
+        report: impl FnMut(Event),
+    ) -> Chunk {
         if self.monitor.mode() == Mode::Clear {
-            return Received { samples: sin, law, untouched: Some(*from_line) };
+            return *sin;
         }
-        let rin = law.decode_chunk(to_line);
         let sout = match &mut self.canceller {
             Some(canceller) if self.monitor.allows_canceller() => {
-                let sout = canceller.process(&rin, &sin);
+                let sout = canceller.process(rin, sin);
                 canceller.train(trainer);
                 sout
             }
             Some(canceller) => {
-                canceller.bypass(&rin);
-                sin
+                canceller.bypass(rin);
+                *sin
             }
-            None => sin,
+            None => *sin,
         };
         if self.detects {
             // Listening behind the canceller lets a key be heard through the echo of a prompt.
             let allowed_nlp = self.monitor.allows_nlp();
-            self.monitor.process(&sout, &rin, report);
+            self.monitor.process(&sout, rin, report);
             if self.monitor.allows_nlp() != allowed_nlp {
                 self.apply_nlp();
             }
         }
-        Received { samples: sout, law, untouched: (sout == sin).then_some(*from_line) }
+        sout
     }
 
     fn apply_nlp(&mut self) {

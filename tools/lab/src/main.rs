@@ -49,7 +49,7 @@ enum Standard {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let outcome = match tdm_manuals::parse::<Cli>("tdmlab").command {
         Command::Cancel(args) => args.run(),
         Command::Media(command) => command.run(),
         Command::Bench(Bench::Echo(args)) => args.run(),

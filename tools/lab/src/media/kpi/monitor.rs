@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 use clap::value_parser;
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 use tdm_client::{Channel, Client, Event, Format, Options, TapPoint};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -27,7 +29,7 @@ pub struct Watch {
     /// Listen in on this channel of the daemon, which takes the administrator's right
     #[arg(long, value_name = "CHANNEL")]
     pub live: Option<u32>,
-    /// How long to listen
+    /// How long to listen, unless Ctrl-C comes first
     #[arg(long, default_value_t = 180, requires = "live", value_parser = value_parser!(u32).range(1..=86_400))]
     pub seconds: u32,
     #[command(flatten)]
@@ -53,9 +55,12 @@ impl Watch {
         mut taps: [Channel; 2],
         mut read: impl FnMut(&mut [Channel; 2], Duration) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
-        eprintln!("listening for {} s", self.seconds);
+        let stop_signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+        stop_signals.thread_block()?;
+        let stop = SignalFd::with_flags(&stop_signals, SfdFlags::SFD_NONBLOCK)?;
+        eprintln!("listening for {} s; Ctrl-C stops sooner", self.seconds);
         let start = Instant::now();
-        while start.elapsed().as_secs() < self.seconds.into() {
+        while start.elapsed().as_secs() < self.seconds.into() && stop.read_signal()?.is_none() {
             client.wait(Some(POLL))?;
             read(&mut taps, start.elapsed())?;
             while let Some(event) = taps.iter_mut().find_map(Channel::next_event) {
