@@ -22,6 +22,8 @@ const CLIPPED_SAMPLE: f32 = 32_000.0;
 /// Without comfort noise, the path stays muted through pauses this long, so that the line's noise
 /// does not come and go between words.
 const MUTED_PAUSE_MS: u16 = 1000;
+/// A-law's smallest code. A line that sends no more has neither echo nor noise to imitate.
+const IDLE_POWER: f32 = 64.0;
 /// Noise 10 dB above the residual echo hides it, and is better than any imitation.
 const MASKING_RATIO: f32 = 10.0;
 
@@ -205,7 +207,7 @@ impl State {
             std::array::from_fn(|at| {
                 if near[at].abs() < CLIPPED_SAMPLE { residual[at] } else { near[at] }
             })
-        } else if self.suppresses(residual_echo_power) {
+        } else if self.suppresses(&powers, residual_echo_power) {
             if self.config.comfort_noise { self.noise.imitate() } else { return Chunk::default() }
         } else if prefers_sin {
             near
@@ -242,14 +244,16 @@ impl State {
     }
 
     #[inline(always)]
-    fn suppresses(&self, residual_echo_power: f32) -> bool {
+    fn suppresses(&self, powers: &Powers, residual_echo_power: f32) -> bool {
+        let is_idle = powers.near <= IDLE_POWER && powers.residual <= IDLE_POWER;
         let is_called_for = if self.config.comfort_noise {
             self.activity.echoless_ms() == 0
+                && !is_idle
                 && MASKING_RATIO * residual_echo_power > self.noise.power()
         } else {
             self.activity.echoless_ms() < MUTED_PAUSE_MS
         };
-        self.config.nlp && is_called_for && !self.nlp.near_end_talks()
+        self.config.nlp && is_called_for && !self.nlp.near_end_talks() && !self.noise.is_carrier()
     }
 
     fn listen_for_signalling(&mut self, far: &Samples, near: &Samples) {

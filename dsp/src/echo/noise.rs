@@ -21,9 +21,18 @@ const AVERAGED_BLOCKS: u8 = 16;
 /// Once known, the spectrum is measured on every so many blocks of noise.
 const SPECTRUM_STRIDE: u8 = 8;
 
+/// How far a block must stand above its echo to tell the level (8 dB) and the spectrum (18 dB).
+const LEVEL_CLEARANCE: f32 = 6.0;
+const SPECTRUM_CLEARANCE: f32 = 60.0;
+/// A carrier is louder than -48 dBm0, at least 13 dB predictable, and unlike hum above 700 Hz.
+const WEAKEST_CARRIER: f32 = 4100.0;
+const CARRIER_SHARE: f32 = 0.05;
+const CARRIER_CORRELATION: f32 = 0.85;
+
 pub struct Noise {
     /// The mean square.
     power: f32,
+    is_carrier: bool,
     filled: usize,
     block_power: f32,
     block_echo_power: f32,
@@ -45,6 +54,7 @@ impl Noise {
     pub const fn new() -> Self {
         Self {
             power: 0.0,
+            is_carrier: false,
             filled: 0,
             block_power: 0.0,
             block_echo_power: 0.0,
@@ -64,6 +74,13 @@ impl Noise {
     #[inline(always)]
     pub fn power(&self) -> f32 {
         self.power
+    }
+
+    /// Whether the steady background is no noise but a weak tone or modem, which must pass as it
+    /// is (G.168 5.2.1.4).
+    #[inline(always)]
+    pub fn is_carrier(&self) -> bool {
+        self.is_carrier
     }
 
     /// Takes what is left after cancelling, its power, and the power of the echo it may hold.
@@ -90,7 +107,7 @@ impl Noise {
         let chunks = std::mem::take(&mut self.filled) as f32;
         let power = std::mem::take(&mut self.block_power) / chunks;
         let echo_power = std::mem::take(&mut self.block_echo_power) / chunks;
-        if echo_power > power / 6.0 && power > self.power / SPREAD {
+        if LEVEL_CLEARANCE * echo_power > power && power > self.power / SPREAD {
             return;
         }
         self.period_blocks += 1;
@@ -119,11 +136,16 @@ impl Noise {
         self.averaged_blocks = (self.averaged_blocks + 1).min(AVERAGED_BLOCKS);
         let weight = 1.0 / f32::from(self.averaged_blocks);
         self.power += weight * (power.min(LOUDEST_NOISE) - self.power);
-        self.blocks_since_spectrum += 1;
-        if measured_spectrum {
+        self.blocks_since_spectrum = self.blocks_since_spectrum.saturating_add(1);
+        // G.711's noise on the echo is white, and would fill in the valleys of a spectrum.
+        let is_clean = SPECTRUM_CLEARANCE * echo_power < power || self.autocorrelation[0] == 0.0;
+        if measured_spectrum && is_clean {
             self.blocks_since_spectrum = 0;
             self.measure_spectrum(weight);
         }
+        self.is_carrier = self.power > WEAKEST_CARRIER
+            && self.shape.unpredictable_share < CARRIER_SHARE
+            && self.autocorrelation[1] < CARRIER_CORRELATION * self.autocorrelation[0];
     }
 
     #[inline(always)]

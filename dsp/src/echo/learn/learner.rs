@@ -45,7 +45,7 @@ pub enum Finding {
     NoEchoLeft,
     /// There is echo that the filter does not model yet.
     EchoLeft,
-    /// A new filter has taken over.
+    /// The filter has been replaced.
     NewPath,
 }
 
@@ -177,6 +177,11 @@ impl Learner {
         let finding = match self.stage {
             _ if self.sweep.is_some() => Finding::Nothing,
             Stage::Seeking => self.seek(workshop, activity),
+            Stage::Young if activity.is_harmful() => {
+                self.filter.clear();
+                self.start_over(workshop, self.schedule.usable_frames);
+                Finding::NewPath
+            }
             Stage::Young => self.grow(workshop, activity),
             Stage::Settled => self.maintain(workshop, activity),
         };

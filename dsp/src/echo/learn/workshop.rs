@@ -11,6 +11,9 @@ use crate::echo::filter::Filter;
 const FIRST_FIT_GAIN: f32 = 30.0;
 /// A frame whose residual falls by more than this was given too little weight.
 const MISJUDGED_RATIO: f32 = 3.0;
+/// A fit is believed to remove up to 10 dB, and 1.5 dB more for each frame of its span.
+const SHORT_SPAN_GAIN: f32 = 10.0;
+const GAIN_PER_FRAME: f32 = 1.41;
 const ROUNDS: u8 = 2;
 
 /// The fitting of a whole filter, in passes short enough for one tick each.
@@ -89,9 +92,9 @@ impl Workshop {
         let prior = Prior::new(filter, sweep.reflection, self.span.taps, sweep.next_block);
         let before = self.residual.powers;
         let expected_gain = if filter.is_empty() { FIRST_FIT_GAIN } else { 1.0 };
+        let floors = self.credible_floors();
         for frame in self.span.frames() {
-            self.weights[frame] =
-                (before[frame] / expected_gain).max(self.span.floors[frame]).recip();
+            self.weights[frame] = (before[frame] / expected_gain).max(floors[frame]).recip();
         }
         let problem = Problem {
             span: &self.span,
@@ -102,13 +105,23 @@ impl Workshop {
         };
         if self.fitter.fit(&problem, filter, &self.residual) {
             let after = self.take_up(filter);
-            let noise = |frame: usize| after[frame].max(self.span.floors[frame]);
+            let noise = |frame: usize| after[frame].max(floors[frame]);
             let is_misjudged =
                 |&frame: &usize| MISJUDGED_RATIO * noise(frame) * self.weights[frame] < 1.0;
             sweep.misjudged_frames += self.span.frames().filter(is_misjudged).count();
             sweep.gain += self.span.evidence(&after, &before, SPAN_FRAMES);
         }
         sweep.advance(prior.next_block());
+    }
+
+    /// The least noise that each frame is believed to have. A short span has hardly more samples
+    /// than the filter has taps, so any of it can be fitted exactly, near talker and all; taken at
+    /// its word, such a frame would outweigh every later one.
+    fn credible_floors(&self) -> FramePowers {
+        let most_gain = SHORT_SPAN_GAIN * GAIN_PER_FRAME.powi(self.span.frames().len() as i32);
+        std::array::from_fn(|frame| {
+            self.span.floors[frame].max(self.span.near.powers[frame] / most_gain)
+        })
     }
 
     /// What the last pass learnt of the taps around `tap`.

@@ -24,6 +24,9 @@ pub struct Args {
     /// The instructions to run on: avx512, avx2, neon or portable
     #[arg(long, value_name = "PATH", default_value_t)]
     vector: VectorPath,
+    /// Start each channel at another point of the files, as on a live trunk, and wrap around
+    #[arg(long)]
+    stagger: bool,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -54,7 +57,7 @@ impl Args {
         Ok(ExitCode::SUCCESS)
     }
 
-    /// Every call starts in the same tick, which is the hardest case for the trainer.
+    /// Unless staggered, every call needs learning in the same tick, which is the hardest case for the trainer.
     fn measure(&self, rin: &[i16], sin: &[i16]) -> anyhow::Result<Figures> {
         let mut config = Config::default();
         config.vector_path = self.vector;
@@ -62,13 +65,19 @@ impl Args {
         let mut channels = cancellers.collect::<anyhow::Result<Vec<_>>>()?;
         let mut trainer = Trainer::new();
 
-        let mut ticks = Vec::with_capacity(sin.len().div_ceil(CHUNK_SAMPLES));
-        for (rin, sin) in rin.chunks(CHUNK_SAMPLES).zip(sin.chunks(CHUNK_SAMPLES)) {
-            let (rin, sin) = (padded_chunk(rin), padded_chunk(sin));
+        let chunks = |samples: &'_ [i16]| {
+            samples.chunks(CHUNK_SAMPLES).map(padded_chunk).collect::<Vec<_>>()
+        };
+        let call: Vec<_> = chunks(rin).into_iter().zip(chunks(sin)).collect();
+        let twice = call.repeat(2);
+        let lead_ms = if self.stagger { call.len() / channels.len() } else { 0 };
+        let mut ticks = Vec::with_capacity(call.len());
+        for ms in 0..call.len() {
             let start = Instant::now();
             trainer.start_tick();
-            for (canceller, energy) in &mut channels {
-                let sout = canceller.process(black_box(&rin), black_box(&sin));
+            for (channel, (canceller, energy)) in channels.iter_mut().enumerate() {
+                let (rin, sin) = black_box(&twice[ms + channel * lead_ms]);
+                let sout = canceller.process(rin, sin);
                 canceller.train(&mut trainer);
                 *energy += sout.iter().map(|&sample| i64::from(sample).pow(2)).sum::<i64>();
             }
