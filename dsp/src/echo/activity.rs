@@ -1,6 +1,7 @@
 //! What happened in each recent frame, at a cost of a few comparisons: who talked, and whether the
 //! filter explained what came back. Learning runs only when this calls for it.
 
+use super::noise::Noise;
 use super::{FRAME_MS, FRAME_SAMPLES, MAX_TAPS, Powers, QUANTISATION_SHARE, SPAN_FRAMES, larger};
 
 /// -57 dBm0: the echo of anything weaker drowns in G.711's own noise.
@@ -49,7 +50,7 @@ pub struct Activity {
     pub exposed: Frames,
     /// Exposed, and more was left than noise: new echo, or the near talker.
     pub unexplained: Frames,
-    /// Echo stood well above all else, so the filter can be improved on them.
+    /// Echo stood above all else, or beside a carrier, so the filter can be improved on them.
     pub instructive: Frames,
     /// Unexplained, yet far weaker than the echo: more likely a flaw in the filter than a talker.
     pub flawed: Frames,
@@ -122,7 +123,7 @@ impl Activity {
 
     /// Adds a millisecond. At the end of a frame, gives the frame's powers.
     #[inline(always)]
-    pub fn add(&mut self, powers: &Powers, noise_power: f32) -> Option<Powers> {
+    pub fn add(&mut self, powers: &Powers, noise: &Noise) -> Option<Powers> {
         self.sums.add_scaled(powers, 1.0 / FRAME_MS as f32);
         self.chunks += 1;
         if usize::from(self.chunks) < FRAME_MS {
@@ -130,19 +131,19 @@ impl Activity {
         }
         self.chunks = 0;
         let frame = std::mem::take(&mut self.sums);
-        self.classify(&frame, noise_power + LEAST_NOISE);
+        self.classify(&frame, noise.power() + LEAST_NOISE, noise.is_carrier());
         self.advance_peaks(frame.residual);
         Some(frame)
     }
 
     #[inline(always)]
-    fn classify(&mut self, frame: &Powers, noise_power: f32) {
+    fn classify(&mut self, frame: &Powers, noise_power: f32, has_carrier: bool) {
         let floor = noise_power + QUANTISATION_SHARE * frame.near;
         let is_exposed =
             self.far_peak() > FAR_SPEECH && frame.near + frame.estimate > 1.5 * noise_power;
         self.exposed.push(is_exposed);
         self.unexplained.push(is_exposed && frame.residual > 2.0 * floor);
-        self.instructive.push(is_exposed && frame.estimate > 2.0 * frame.residual);
+        self.instructive.push(is_exposed && (has_carrier || frame.estimate > 2.0 * frame.residual));
         self.flawed.push(frame.residual > 3.0 * floor && frame.estimate > 6.0 * frame.residual);
         if frame.estimate > 4.0 * noise_power {
             // Near -1 for a good filter and +1 for one that models an echo that is gone; it

@@ -3,7 +3,7 @@
 use super::activity::Activity;
 use super::guard::Guard;
 use super::history::History;
-use super::learn::{Finding, Learner, Trainer};
+use super::learn::{Finding, Learner, Line, Trainer};
 use super::nlp::Nlp;
 use super::noise::Noise;
 use super::offset::Offset;
@@ -198,7 +198,8 @@ impl State {
         };
         let residual_echo_power = self.observe(&residual, &powers);
 
-        let proved = self.learner.is_proved() && !self.activity.is_harmful();
+        let proved =
+            self.noise.is_carrier() || (self.learner.is_proved() && !self.activity.is_harmful());
         let prefers_sin = self.guard.prefers_sin(&powers, proved);
         let sout = if !self.far_end_was_heard {
             return *sin;
@@ -229,7 +230,7 @@ impl State {
             super::QUANTISATION_SHARE * powers.estimate
         };
         self.noise.listen(residual, powers.residual, echo_in_noise);
-        if let Some(frame) = self.activity.add(powers, noise_power) {
+        if let Some(frame) = self.activity.add(powers, &self.noise) {
             self.far_offset.end_frame(frame.far);
             self.near_offset.end_frame(frame.near);
             self.nlp.end_frame(&frame, noise_power, self.activity.coupling_bound());
@@ -267,14 +268,14 @@ impl State {
     }
 
     fn train(&mut self, trainer: &mut Trainer) {
-        let Self { history, activity, near_offset, config, .. } = self;
-        match self.learner.train(
-            trainer,
-            config.vector_path,
-            history,
-            near_offset.correction(),
-            activity,
-        ) {
+        let line = Line {
+            path: self.config.vector_path,
+            history: &self.history,
+            activity: &self.activity,
+            near_offset: self.near_offset.correction(),
+            noise_colour: self.noise.colour(),
+        };
+        match self.learner.train(trainer, &line) {
             Finding::NewPath => {
                 self.activity.forget_harm();
                 self.nlp.distrust_filter();

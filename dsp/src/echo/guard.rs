@@ -7,6 +7,7 @@ use super::Powers;
 pub struct Guard {
     near_power: f32,
     residual_power: f32,
+    estimate_power: f32,
 }
 
 impl Guard {
@@ -14,10 +15,13 @@ impl Guard {
     /// for a moment, so a filter that has `proved` itself is set aside only on far more evidence.
     #[inline(always)]
     pub fn prefers_sin(&mut self, powers: &Powers, proved: bool) -> bool {
-        let (memory, margin) = if proved { (0.9, 5.0) } else { (0.5, 1.0) };
+        let (memory, margin) = if proved { (0.9, 5.0) } else { (0.7, 1.0) };
         // The added constant keeps the averages clear of subnormal numbers, which are slow.
         self.near_power = memory * self.near_power + powers.near + 1.0;
         self.residual_power = memory * self.residual_power + powers.residual + 1.0;
+        self.estimate_power = memory * self.estimate_power + powers.estimate + 1.0;
+        // A far louder near end decides the comparison by chance, and switching would splatter.
         self.residual_power > margin * self.near_power
+            && 4.0 * self.estimate_power > self.near_power
     }
 }

@@ -1,12 +1,14 @@
 //! The recent past of both directions, kept for filtering and for learning.
 
+use super::prediction::ORDER;
 use super::{BLOCK_TAPS, SPAN_SAMPLES};
 use crate::{CHUNK_SAMPLES, Chunk};
 
 /// The samples that one block of taps needs for one chunk of output.
 pub type Stretch = [i16; BLOCK_TAPS + CHUNK_SAMPLES];
 const STRETCH_LEN: usize = size_of::<Stretch>() / size_of::<i16>();
-const NEAR_LEN: usize = SPAN_SAMPLES + CHUNK_SAMPLES;
+/// A span, and the samples before it that whitening needs.
+const NEAR_LEN: usize = SPAN_SAMPLES + ORDER.next_multiple_of(CHUNK_SAMPLES);
 
 pub struct History {
     /// A ring of Sin, then a ring of Rin whose start is repeated, so that no stretch wraps.
@@ -19,7 +21,7 @@ pub struct History {
 
 impl History {
     pub fn new(taps: usize) -> Self {
-        let far_len = taps + SPAN_SAMPLES;
+        let far_len = taps + NEAR_LEN;
         let rings = vec![0; NEAR_LEN + far_len + STRETCH_LEN].into();
         Self { rings, near_next: 0, far_next: 0, far_len: far_len as u16, taps: taps as u16 }
     }

@@ -45,7 +45,7 @@ pub struct Nlp {
     estimate_envelope: f32,
     residual_envelope: f32,
     hold_ms: u16,
-    /// Counts down from when the residual last outweighed the echo. Only a talker does that; a
+    /// Counts down from when the residual last rivalled the echo. Only a talker does that; a
     /// residual that stays well below the echo is more likely the echo's own distortion.
     talker_frames: u8,
 }
@@ -101,11 +101,11 @@ impl Nlp {
 
     #[inline(always)]
     pub fn end_frame(&mut self, frame: &Powers, noise_power: f32, coupling_bound: f32) {
-        let is_explained = frame.estimate > 4.0 * larger(frame.residual, LEAST_NOISE);
+        let is_explained = frame.near > 1.5 * larger(frame.residual, 3.0 * LEAST_NOISE);
         if is_explained || COUPLING_MARGIN * coupling_bound < self.doubt {
             self.doubt = larger(self.doubt * DOUBT_DECAY, LEAST_DOUBT);
         }
-        self.talker_frames = if frame.residual > self.estimate_envelope && self.near_end_talks() {
+        self.talker_frames = if frame.residual > frame.estimate / 3.0 && self.near_end_talks() {
             TALKER_FRAMES
         } else {
             self.talker_frames.saturating_sub(1)

@@ -29,6 +29,8 @@ const WEAKEST_CARRIER: f32 = 4100.0;
 const CARRIER_SHARE: f32 = 0.05;
 const CARRIER_CORRELATION: f32 = 0.85;
 
+const COLOURED_SHARE: f32 = 0.3;
+
 pub struct Noise {
     /// The mean square.
     power: f32,
@@ -81,6 +83,12 @@ impl Noise {
     #[inline(always)]
     pub fn is_carrier(&self) -> bool {
         self.is_carrier
+    }
+
+    /// The predictor of the noise, if that is loud and far from white.
+    pub fn colour(&self) -> Option<Predictor> {
+        (self.power > WEAKEST_CARRIER && self.shape.unpredictable_share < COLOURED_SHARE)
+            .then_some(self.shape)
     }
 
     /// Takes what is left after cancelling, its power, and the power of the echo it may hold.

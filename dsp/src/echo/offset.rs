@@ -9,6 +9,8 @@ const SMALLEST_OFFSET: f32 = 12.0;
 const INITIAL_VARIANCE: f32 = 1e6;
 /// How far the offset may wander in a frame, squared.
 const DRIFT_VARIANCE: f32 = 0.01;
+/// No rumble stays on one side for this long: the offset itself has changed.
+const STEP_FRAMES: f32 = 12.0;
 
 /// A Kalman filter over the means of frames. Quiet frames count for much and loud ones for
 /// little, so it settles in one pause and, unlike a high-pass filter, leaves speech as it is.
@@ -17,12 +19,14 @@ pub struct Offset {
     correction: i16,
     estimate: f32,
     variance: f32,
+    /// How many frames in a row have been far above the estimate, or (negative) far below.
+    surprises: f32,
     sum: i32,
 }
 
 impl Offset {
     pub const fn new() -> Self {
-        Self { correction: 0, estimate: 0.0, variance: INITIAL_VARIANCE, sum: 0 }
+        Self { correction: 0, estimate: 0.0, variance: INITIAL_VARIANCE, surprises: 0.0, sum: 0 }
     }
 
     #[inline(always)]
@@ -43,8 +47,18 @@ impl Offset {
         let mean = std::mem::take(&mut self.sum) as f32 / FRAME_SAMPLES as f32;
         // Hum and speech move a frame's mean by up to about their own amplitude.
         let mean_variance = 0.25 * (power - mean * mean).max(0.0) + 16.0;
+        let surprise = mean + f32::from(self.correction) - self.estimate;
+        self.surprises =
+            if surprise * surprise > 9.0 * mean_variance && self.surprises * surprise >= 0.0 {
+                self.surprises + surprise.signum()
+            } else {
+                0.0
+            };
+        if self.surprises.abs() >= STEP_FRAMES {
+            (self.variance, self.surprises) = (INITIAL_VARIANCE, 0.0);
+        }
         let gain = self.variance / (self.variance + mean_variance);
-        self.estimate += gain * (mean + f32::from(self.correction) - self.estimate);
+        self.estimate += gain * surprise;
         self.variance = (1.0 - gain) * self.variance + DRIFT_VARIANCE;
 
         let doubt = SMALLEST_OFFSET * SMALLEST_OFFSET + 16.0 * self.variance;

@@ -11,7 +11,7 @@ use crate::echo::vector::vectorised;
 pub const PANEL_ROWS: usize = 8;
 
 /// `out[i] += Σ weights[k] · signal[i + k]`: filtering when the weights are taps, and correlation
-/// when they are samples. `out` is a whole number of blocks long.
+/// when they are samples. `weights` and `out` are whole numbers of blocks long.
 pub fn slide(path: VectorPath, weights: &[f32], signal: &[f32], out: &mut [f32]) {
     vectorised!(path, |simd| {
         let done = slide_tiles::<_, 8, 1>(simd, weights, signal, out, 0);

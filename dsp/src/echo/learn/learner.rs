@@ -1,5 +1,6 @@
 //! What one canceller believes of its line, and how each step of learning changes that.
 
+use super::Line;
 use super::fit::{Knowledge, MAX_FIT_TAPS};
 use super::schedule::{LEAST_PATIENCE, Schedule};
 use super::spectra::Reflection;
@@ -7,24 +8,24 @@ use super::trainer::Trainer;
 use super::workshop::{Sweep, Workshop};
 use crate::echo::activity::{Activity, TELLING_FAR_PEAK};
 use crate::echo::filter::Filter;
-use crate::echo::history::History;
+
+use crate::echo::SPAN_FRAMES;
 use crate::echo::prediction::Predictor;
-use crate::echo::{SPAN_FRAMES, VectorPath};
 
 const NO_KNOWLEDGE: &Knowledge = &[0.0; MAX_FIT_TAPS];
 
-/// The evidence on which a candidate takes over: 13 dB, summed over frames.
-const CONVINCING_EVIDENCE: f32 = 3.0;
+/// The evidence on which a candidate takes over, summed over frames: 13 dB at the start of a call,
+/// and 35 dB once the line has been found to leave no echo.
+const CONVINCING_EVIDENCE: [f32; 2] = [3.0, 8.0];
 /// A refinement with less evidence than this has fitted little but noise.
 const FRUITFUL_EVIDENCE: f32 = 1.5;
 /// A filter that takes less than 1.3 dB off the average frame is of no use.
 const USELESS_EVIDENCE_PER_FRAME: f32 = 0.3;
 /// A frame that the filter takes 15 dB off shows that the path had not changed by then.
 const WELL_CANCELLED_RATIO: f32 = 30.0;
-/// Prominences of a reflection that chance gives now and then, seldom, and next to never.
+/// Prominences of a reflection that chance gives now and then, and seldom.
 const LIKELY_PROMINENCE: f32 = 4.5;
 const CLEAR_PROMINENCE: f32 = 7.0;
-const CERTAIN_PROMINENCE: f32 = 15.0;
 const REPEAT_BONUS: f32 = 1.5;
 /// The prior's pull on a settled filter, when it is refined and when it is found wanting.
 const REFINEMENT_SHRINKAGE: f32 = 0.1;
@@ -73,6 +74,7 @@ pub struct Learner {
     candidate: Filter,
     /// How much better than the filter the candidates have done.
     evidence: f32,
+    is_sceptical: bool,
     last_reflection_block: Option<usize>,
     peak_tap: Option<usize>,
     knowledge: Knowledge,
@@ -89,6 +91,7 @@ impl Learner {
             filter: Filter::EMPTY,
             candidate: Filter::EMPTY,
             evidence: 0.0,
+            is_sceptical: false,
             last_reflection_block: None,
             peak_tap: None,
             knowledge: *NO_KNOWLEDGE,
@@ -137,14 +140,8 @@ impl Learner {
     }
 
     /// Takes one step, if the trainer has time for it.
-    pub fn train(
-        &mut self,
-        trainer: &mut Trainer,
-        path: VectorPath,
-        history: &History,
-        near_offset: i16,
-        activity: &Activity,
-    ) -> Finding {
+    pub fn train(&mut self, trainer: &mut Trainer, line: &Line) -> Finding {
+        let activity = line.activity;
         let is_audible = self.stage != Stage::Settled || activity.is_harmful();
         if !trainer.admits(self.waited_ms.saturating_mul(if is_audible {
             AUDIBLE_URGENCY
@@ -159,7 +156,7 @@ impl Learner {
                 self.schedule.usable_frames.min(activity.exposed.reach() + 1);
         }
         let workshop = &mut *trainer.workshop;
-        workshop.span.load(path, history, near_offset, self.schedule.usable_frames);
+        workshop.span.load(line, self.schedule.usable_frames);
         let finding = self.step(workshop, activity);
         let was_telling = self.schedule.searched_far_peak > TELLING_FAR_PEAK
             && workshop.span.frames().len() >= SPAN_FRAMES / 2;
@@ -168,6 +165,7 @@ impl Learner {
         // A sweep keeps its place in the queue until it is done.
         self.waited_ms = if self.sweep.is_some() { self.waited_ms } else { 0 };
         self.peak_tap = self.filter.peak_tap();
+        self.is_sceptical |= finding == Finding::NoEchoLeft && was_telling;
         if finding == Finding::NoEchoLeft && !was_telling { Finding::Nothing } else { finding }
     }
 
@@ -224,7 +222,10 @@ impl Learner {
         let cancels = span.evidence(&by_candidate, &span.near.powers, fresh) > 0.0;
         let filter_merit = span.evidence(&by_filter, &span.near.powers, fresh);
         self.evidence = (self.evidence + gain).max(0.0);
-        if self.evidence > CONVINCING_EVIDENCE && gain > 0.0 && (cancels || activity.is_harmful()) {
+        if self.evidence > CONVINCING_EVIDENCE[usize::from(self.is_sceptical)]
+            && gain > 0.0
+            && (cancels || activity.is_harmful())
+        {
             self.filter.clone_from(&self.candidate);
             (self.stage, self.knowledge) = (Stage::Young, *NO_KNOWLEDGE);
             self.schedule.stay_alert();
@@ -250,13 +251,7 @@ impl Learner {
         }
         if !filter_holds && (is_likely || is_promising) {
             self.sweep = Some(Sweep::new(Some(reflection), 1.0));
-            return if reflection.prominence > CERTAIN_PROMINENCE && self.filter.is_empty() {
-                Finding::EchoLeft
-            } else if is_clear || is_promising {
-                Finding::Nothing
-            } else {
-                Finding::NoEchoLeft
-            };
+            return if is_clear || is_promising { Finding::Nothing } else { Finding::NoEchoLeft };
         }
         self.candidate.clear();
         self.evidence = 0.0;

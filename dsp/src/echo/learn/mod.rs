@@ -17,3 +17,17 @@ mod workshop;
 
 pub(super) use learner::{Finding, Learner};
 pub use trainer::Trainer;
+
+use super::VectorPath;
+use super::activity::Activity;
+use super::history::History;
+use super::prediction::Predictor;
+
+/// What a step of learning is told of its canceller's line.
+pub(super) struct Line<'a> {
+    pub path: VectorPath,
+    pub history: &'a History,
+    pub activity: &'a Activity,
+    pub near_offset: i16,
+    pub noise_colour: Option<Predictor>,
+}

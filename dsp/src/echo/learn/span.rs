@@ -1,19 +1,18 @@
 //! The stretch of a call that one step of learning looks at.
 
-use super::kernels::slide;
+use super::Line;
+use super::kernels::{add_scaled, slide};
 use crate::echo::filter::{Block, Filter, MAX_BLOCKS};
-use crate::echo::history::History;
+use crate::echo::prediction::ORDER;
 use crate::echo::vector::{Aligned, vectorised};
 use crate::echo::{
     BLOCK_TAPS, FRAME_SAMPLES, MAX_TAPS, QUANTISATION_SHARE, SPAN_FRAMES, SPAN_SAMPLES, VectorPath,
     dot,
 };
 
-/// Both directions are tilted towards white. That leaves the echo path as it is, eases the
-/// equations, and makes the near talker more like the white noise that the fit assumes.
-const EMPHASIS: f32 = 0.5;
-/// What the emphasis does to the power of white noise.
-const NOISE_GAIN: f32 = 1.0 + EMPHASIS * EMPHASIS;
+/// Both directions pass the same filter, which leaves the echo path as it is but makes what else
+/// is on the line more like the white noise that the fit assumes. This one suits a talker.
+const SPEECH_WHITENER: [f32; 2] = [-0.5, 1.0];
 /// The noise of A-law's smallest step.
 const LEAST_NOISE: f32 = 21.0;
 
@@ -38,7 +37,7 @@ pub struct Span {
     /// The first frame in use.
     pub first_frame: usize,
     pub taps: usize,
-    /// Rin: tap `t` weighs sample `t + n` for sample `n` of Sin.
+    /// Rin: tap `t` weighs sample `t + n + 1` for sample `n` of Sin.
     far: Aligned,
     /// Sin, as the residual of an empty filter.
     pub near: Residual,
@@ -58,26 +57,43 @@ impl Span {
             far: Aligned::zeroed(MAX_TAPS + SPAN_SAMPLES),
             near: Residual::new(),
             floors: [0.0; SPAN_FRAMES],
-            raw: Aligned::zeroed(MAX_TAPS + SPAN_SAMPLES),
+            raw: Aligned::zeroed(MAX_TAPS + SPAN_SAMPLES + ORDER),
             work: 0.into(),
         }
     }
 
-    pub fn load(&mut self, path: VectorPath, history: &History, near_offset: i16, frames: usize) {
+    pub fn load(&mut self, line: &Line, frames: usize) {
+        let &Line { path, history, near_offset, noise_colour, .. } = line;
+        let mut noise_whitener = [1.0; ORDER + 1];
+        let whitener = noise_colour.map_or(&SPEECH_WHITENER[..], |predictor| {
+            noise_whitener
+                .iter_mut()
+                .zip(predictor.coefficients.iter().rev())
+                .for_each(|(tap, weight)| *tap = -weight);
+            &noise_whitener
+        });
+        let noise_gain: f32 = whitener.iter().map(|tap| tap * tap).sum();
+        let lead = whitener.len() - 1;
         (self.path, self.taps, self.first_frame) = (path, history.taps(), SPAN_FRAMES - frames);
         let samples = self.samples();
         vectorised!(path, |_| {
-            let raw = &mut self.raw[..self.taps + samples.len()];
+            let raw = &mut self.raw[..self.taps + samples.len() + lead];
             history.copy_far(raw);
-            emphasise(raw, &mut self.far[samples.start..]);
+            whiten(
+                path,
+                whitener,
+                raw,
+                &mut self.far[samples.start..][..self.taps + samples.len()],
+            );
 
-            let raw = &mut self.raw[..samples.len() + 1];
+            let raw = &mut self.raw[..samples.len() + lead];
             history.copy_near(near_offset, raw);
-            emphasise(raw, &mut self.near.samples[samples.clone()]);
-            for (floor, frame) in
-                self.floors[self.first_frame..].iter_mut().zip(raw[1..].chunks_exact(FRAME_SAMPLES))
+            whiten(path, whitener, raw, &mut self.near.samples[samples.clone()]);
+            for (floor, frame) in self.floors[self.first_frame..]
+                .iter_mut()
+                .zip(raw[lead..].chunks_exact(FRAME_SAMPLES))
             {
-                *floor = NOISE_GAIN
+                *floor = noise_gain
                     * (LEAST_NOISE + QUANTISATION_SHARE * dot(frame, frame) / FRAME_SAMPLES as f32);
             }
         });
@@ -95,7 +111,7 @@ impl Span {
 
     /// Rin as `tap` sees it, from the span's first sample on.
     pub fn far_at(&self, tap: usize) -> &[f32] {
-        &self.far[self.samples().start + tap..SPAN_SAMPLES + self.taps - 1]
+        &self.far[self.samples().start + tap + 1..SPAN_SAMPLES + self.taps]
     }
 
     pub fn charge(&self, products: usize) {
@@ -134,11 +150,13 @@ impl Span {
     }
 }
 
-#[inline(always)]
-fn emphasise(raw: &[f32], out: &mut [f32]) {
-    for ((out, sample), previous) in out.iter_mut().zip(&raw[1..]).zip(raw) {
-        *out = sample - EMPHASIS * previous;
-    }
+fn whiten(path: VectorPath, whitener: &[f32], raw: &[f32], out: &mut [f32]) {
+    out.fill(0.0);
+    vectorised!(path, |simd| {
+        for (lag, &tap) in whitener.iter().enumerate() {
+            add_scaled(simd, out, tap, &raw[lag..]);
+        }
+    })
 }
 
 fn measure(path: VectorPath, first_frame: usize, residual: &mut Residual) {

@@ -9,7 +9,8 @@
 typedef uint32_t u32;
 
 #define kmalloc(bytes, flags) malloc(bytes)
-#define kzalloc(bytes, flags) calloc(1, bytes)
+/* MG2 writes past the size it asks for, which the kernel's rounding up hides. */
+#define kzalloc(bytes, flags) calloc(2, bytes)
 #define kcalloc(count, bytes, flags) calloc(count, bytes)
 #define kfree free
 #define fls(bits) ((bits) ? 32 - __builtin_clz(bits) : 0)

@@ -16,8 +16,12 @@ use crate::spandsp::{self, Modem, Standard};
 const TRAINING_MS: usize = 8000;
 const DATA_MS: usize = 180_000;
 const RECEIVE_LOSS_DB: f32 = 6.0;
-const RETURN_LOSS_DB: f32 = 9.0;
+/// Without cancellers the first hurts the modems; the second leaves any harm to the cancellers.
+const RETURN_LOSSES_DB: [f32; 2] = [9.0, 90.0];
 const SIGNAL_TO_NOISE_DB: f32 = 25.0;
+
+/// With this many bad bits the call has failed, and doing no worse than that proves nothing.
+const ALL_LOST: u32 = 10_000;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Cancellers {
@@ -31,6 +35,7 @@ enum Cancellers {
 struct Case {
     standard: Standard,
     hybrid: Hybrid,
+    return_loss_db: f32,
     law: Law,
     level_dbm0: f32,
     /// T1; T2 is 3 dB.
@@ -46,7 +51,8 @@ impl Case {
         let bit = |mask: usize| (number & mask).count_ones() as usize % 2;
         Self {
             standard,
-            hybrid: Hybrid::ALL[number],
+            hybrid: Hybrid::ALL[number % Hybrid::ALL.len()],
+            return_loss_db: RETURN_LOSSES_DB[bit(8)],
             law: [Law::ALaw, Law::MuLaw][bit(7)],
             level_dbm0: [-8.0, -20.0][bit(1)],
             first_send_loss_db: [3.0, 9.0][bit(2)],
@@ -86,7 +92,7 @@ impl End {
             modem: Modem::new(library, case.standard, calls, case.level_dbm0)?,
             echo_path: EchoPath::new(
                 case.hybrid,
-                RETURN_LOSS_DB,
+                case.return_loss_db,
                 case.echo_delay_ms * CHUNK_SAMPLES,
             ),
             timeslot,
@@ -148,17 +154,21 @@ pub fn run() -> anyhow::Result<()> {
     let library = spandsp::load()?;
     let (mut passed, mut failed) = (0, 0);
     for standard in [Standard::V21, Standard::V22bis] {
-        for case in (0..Hybrid::ALL.len()).map(|number| Case::new(standard, number)) {
+        for case in (0..Hybrid::ALL.len() * RETURN_LOSSES_DB.len())
+            .map(|number| Case::new(standard, number))
+        {
             let without = bad_bits(library, &case, Cancellers::Disabled)?;
             let with = bad_bits(library, &case, Cancellers::Enabled)?;
-            *(if with <= without { &mut passed } else { &mut failed }) += 1;
-            let (hybrid, level) = (case.hybrid.clause(), case.level_dbm0);
+            *(if with <= without && with < ALL_LOST { &mut passed } else { &mut failed }) += 1;
+            let (hybrid, loss, level) =
+                (case.hybrid.clause(), case.return_loss_db, case.level_dbm0);
             println!(
-                "G.168 Test 14, {standard:?}, {hybrid}, {level} dBm0: {with} bad bits with cancellers, {without} without"
+                "G.168 Test 14, {standard:?}, {hybrid}, ERL {loss} dB, {level} dBm0: \
+                 {with} bad bits with cancellers, {without} without"
             );
         }
     }
-    let control = Case::new(Standard::V22bis, 0);
+    let control = Case::new(Standard::V22bis, 8);
     let is_caught = bad_bits(library, &control, Cancellers::Clipping)?
         > bad_bits(library, &control, Cancellers::Disabled)?;
     println!("{passed} passed, {failed} failed");
