@@ -32,6 +32,8 @@ pub struct SystemConf {
     pub(super) channels: BTreeMap<u32, Located<ChannelConfig>>,
     pub(super) laws: BTreeMap<u32, Option<Law>>,
     pub(super) cancellers: BTreeMap<u32, bool>,
+    /// The lines that name a canceller and no channel.
+    bare_cancellers: Vec<usize>,
     pub(super) slow_links: BTreeMap<u32, ()>,
     pub(super) zones: Vec<u32>,
     pub(super) default_zone: Option<Located<u32>>,
@@ -51,6 +53,9 @@ impl SystemConf {
             conf.spans_unknown |= outcome.is_err() && matches!(keyword, "span" | "dynamic");
             outcome
         });
+        for &line in &conf.bare_cancellers {
+            notes.warn(line, "this names no channel; write echocanceller=mg2,CHANNELS".into());
+        }
         Self { notes, ..conf }
     }
 
@@ -67,7 +72,7 @@ impl SystemConf {
             "defaultzone" => self.default_zone = Some((zone(value)?, line)),
             "alaw" | "mulaw" | "deflaw" => set(&mut self.laws, value, Law::from_word(keyword))?,
             "56k" => set(&mut self.slow_links, value, ())?,
-            "echocanceller" => self.take_canceller(value)?,
+            "echocanceller" => self.take_canceller(line, value)?,
             _ => self.take_channels(line, keyword, value)?,
         }
         Ok(())
@@ -109,7 +114,7 @@ impl SystemConf {
         }
     }
 
-    fn take_canceller(&mut self, value: &str) -> Result<(), String> {
+    fn take_canceller(&mut self, line: usize, value: &str) -> Result<(), String> {
         let (name, list) = value.split_once(',').unwrap_or((value, ""));
         let name = trim(name).to_lowercase();
         if name != "none" && !CANCELLERS.contains(&name.as_str()) {
@@ -118,7 +123,11 @@ impl SystemConf {
                 quoted(&name)
             ));
         }
-        if trim(list).is_empty() { Ok(()) } else { set(&mut self.cancellers, list, name != "none") }
+        if trim(list).is_empty() {
+            self.bare_cancellers.push(line);
+            return Ok(());
+        }
+        set(&mut self.cancellers, list, name != "none")
     }
 
     fn take_channels(&mut self, line: usize, keyword: &str, value: &str) -> Result<(), String> {

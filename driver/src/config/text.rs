@@ -87,7 +87,11 @@ impl Notes {
     ) {
         let text = decode(bytes).replace("\r\r\n", "\n").replace("\r\n", "\n");
         for (line, content) in (1..).zip(text.split(['\n', '\r'])) {
-            let content = trim(content.split('#').next().unwrap_or_default());
+            let mut content = trim(content.split('#').next().unwrap_or_default());
+            if let Some(directive) = without_remark(content) {
+                self.warn(line, "only `#` starts a comment; taking the rest for one".into());
+                content = directive;
+            }
             let outcome = match content.split_once('=') {
                 _ if content.is_empty() => Ok(()),
                 _ if content.starts_with(';') || content.contains("//") => {
@@ -101,6 +105,14 @@ impl Notes {
             outcome.unwrap_or_else(|message| self.error(line, message));
         }
     }
+}
+
+/// `dahdi_cfg` ignores words after a number, so working files have remarks after `;` or `//`.
+/// What may be more of a list is no remark.
+fn without_remark(content: &str) -> Option<&str> {
+    let (directive, remark) = content.split_once(';').or_else(|| content.split_once("//"))?;
+    let is_list = remark.contains(',') || trim(remark).starts_with(|c: char| c.is_ascii_digit());
+    (directive.contains('=') && !is_list).then(|| trim(directive))
 }
 
 pub(super) fn read_file(path: &Path) -> Result<Vec<u8>, Problems> {

@@ -104,6 +104,16 @@ fn a_mistake_gives_its_line_and_cause() {
 }
 
 #[test]
+fn what_dahdi_tolerates_is_taken_with_a_warning() {
+    let read =
+        plan(b"span=2,0,0,cas,hdb3\ncas=32:1101 ; trunk\ndchan=47\nechocanceller=mg2").unwrap();
+    let mut lines: Vec<_> = read.warnings.iter().map(|warning| warning.line).collect();
+    lines.sort();
+    assert_eq!((lines, read.lines.spans[1].channels[0].idle_bits), (vec![1, 2, 3, 4], 0b1101));
+    assert!(plan(b"span=1,0,0,ccs,hdb3\nbchan=1-15;17-31").is_err());
+}
+
+#[test]
 fn damaged_files_never_panic() {
     let mut rng = Rng::new(6);
     let accepted = (0..3000).filter(|_| {
