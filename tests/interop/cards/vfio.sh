@@ -38,6 +38,7 @@ for mode in $MODES; do
         [ "$cards_with_msi $cards_with_intx" = '4 4' ] || fail "$(cat /proc/interrupts)"
         if tdmctl unbind 2>/dev/null; then fail 'unbind took cards from a running daemon'; fi
         cards_in_status 8 '"ring_ms":3,"underruns":0' || fail "$(tdmctl status)"
+        eventually rig_says 11110000 clocks
         rig underrun
         eventually cards_in_status 8 '"ring_ms":[4-6],"underruns":1'
         check_traffic

@@ -37,9 +37,10 @@ systemctl stop tdmd
 rig_says 0 transmitting || fail "$reply lines are still on"
 modprobe veth
 ip link add type veth
-ip link set veth0 address 02:00:00:00:00:01 up
-ip link set veth1 address 02:00:00:00:00:02 up
-printf 'dynamic=eth,veth%s/02:00:00:00:00:0%s,5,0\n' 0 2 1 1 >>/etc/dahdi/system.conf
+ip link set veth0 up
+echo dynamic=eth,veth0/02:00:00:00:00:02,5,0 >>/etc/dahdi/system.conf
+# That span ticks on the wall clock, and at real-time priority would starve a slow guest.
+echo priority=0 >/etc/tdmd/tdmd.conf
 mkdir /etc/systemd/system/tdmd.service.d
 cp /usr/share/tdmd/tdmd-ethernet.conf /etc/systemd/system/tdmd.service.d
 systemctl daemon-reload
@@ -52,5 +53,6 @@ echo 1 >/sys/bus/pci/rescan
 [ -e /sys/bus/pci/drivers/wcte43x/0000:00:03.0 ] || fail 'DAHDI should have the cards again'
 udevadm control --start-exec-queue
 eventually is_active
-eventually spans_are_up 18
+eventually spans_are_up 16
+tdmctl status | grep -q 'Ethernet span' || fail "$(tdmctl status)"
 pass 'the binding outlasts the cards being found anew; the drop-in allows Ethernet spans'

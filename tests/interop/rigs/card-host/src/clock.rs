@@ -10,12 +10,12 @@ use crate::device::{Device, Route, State};
 use crate::machine::{Machine, View};
 
 const LOOK_INTERVAL: Duration = Duration::from_micros(300);
-/// A guest that is busy, or that spins waiting for a card, still gets a step this often.
-const LONGEST_STEP: Duration = Duration::from_millis(20);
+/// A guest that stays busy still gets a step this often.
+const LONGEST_STEP: Duration = Duration::from_millis(100);
 
 pub fn run(mut machine: Machine, devices: &[Arc<Device>]) -> Result<()> {
     while devices.iter().all(|device| device.lock().trace.is_empty()) {
-        sleep(LONGEST_STEP);
+        sleep(10 * LOOK_INTERVAL);
     }
     machine.get_acquainted().inspect_err(|error| eprintln!("card-host: {error}"))?;
     loop {

@@ -6,6 +6,7 @@ use std::os::unix::net::UnixStream;
 use tdm_spans::model::Model;
 
 use crate::device::Device;
+use crate::trace::{CONTROL, DMA_ENABLE, DMA_RUNNING};
 
 const SHARE_MEMORY: u32 = 0;
 const REPLY: u64 = 1;
@@ -47,7 +48,15 @@ fn answer(device: &Device, command: u32, body: &[u8]) -> u64 {
             state.trace.record(offset, bytes);
             state.model.write(offset, bytes);
         }
-        READ_BAR => state.model.read(size(0) % Model::BAR_BYTES, &mut value[..size(16)]),
+        READ_BAR => {
+            let offset = size(0) % Model::BAR_BYTES;
+            state.model.read(offset, &mut value[..size(16)]);
+            // A driver that spins until DMA stops must not have to wait for the rig's clock.
+            if offset == CONTROL && u32::from(value[3]) & (DMA_ENABLE | DMA_RUNNING) == DMA_RUNNING
+            {
+                state.model.step();
+            }
+        }
         _ => {}
     }
     u64::from_le_bytes(value)

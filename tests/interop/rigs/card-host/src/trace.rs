@@ -10,6 +10,7 @@ pub const RING_ADDRESS: usize = 0x2000;
 pub const CONTROL: usize = 0x2004;
 pub const FRAMER_RUNS: u32 = 1 << 11;
 pub const DMA_ENABLE: u32 = 1 << 2;
+pub const DMA_RUNNING: u32 = 1 << 3;
 const INTERRUPT_ACKNOWLEDGE: usize = 0x030c;
 const FRAMER: std::ops::Range<usize> = 0x800..0xc00;
 
