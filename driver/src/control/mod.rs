@@ -3,6 +3,7 @@
 mod connection;
 mod listener;
 mod poller;
+mod ration;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::AsFd;
@@ -23,6 +24,7 @@ use crate::engine::Engine;
 use crate::state::{Outcome, State};
 use connection::{Connection, Input};
 use poller::{Interest, Poller};
+use ration::Ration;
 
 /// The most connections. The DAHDI library makes one for each descriptor.
 pub const MAX_CONNECTIONS: usize = 8192;
@@ -56,6 +58,8 @@ pub struct Server {
     /// False after the listener has failed, until the next poll.
     listening: bool,
     poller: Poller,
+    /// Present while this thread has real-time priority.
+    ration: Option<Ration>,
     wake: Arc<EventFd>,
     connections: BTreeMap<u64, Connection>,
     /// Tokens are never used twice, so a late event for a closed connection finds nothing.
@@ -81,6 +85,7 @@ impl Server {
             listener,
             listening: false,
             poller,
+            ration: None,
             wake,
             connections: BTreeMap::new(),
             next_token: WAKE + 1,
@@ -115,6 +120,9 @@ impl Server {
     }
 
     pub fn run(mut self, orders: &Receiver<Order>) {
+        let on_wall_clock = matches!(self.time, Time::Wall);
+        self.ration =
+            on_wall_clock.then(|| Ration::claim(self.state.settings().priority)).flatten();
         loop {
             self.serve(POLL_PERIOD.saturating_sub(self.polled_at.elapsed()));
             if self.polled_at.elapsed() >= POLL_PERIOD {
@@ -138,6 +146,7 @@ impl Server {
     fn serve(&mut self, timeout: Duration) {
         self.finish_replies();
         for token in self.poller.wait(timeout) {
+            self.ration.iter_mut().for_each(Ration::keep_to);
             match token {
                 LISTENER => self.accept(),
                 WAKE => {

@@ -10,6 +10,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import traceback
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -38,11 +39,15 @@ def check_conversation(rig: Rig, number: int, caller: int | None = None) -> floa
     recordings = [(CALLER, f"{number}-called.sln"), (CALLED, f"{caller}-caller.sln")]
     worst = min(sound.likeness(played, sound.load(rig.work / name)) for played, name in recordings)
     assert worst > 0.9, f"call {number} is only {worst:.2f} like what was played"
-    assert sound.likeness(CALLED, sound.load(rig.work / f"{number}-called.sln")) < 0.9, "the meter is blind"
+    assert sound.likeness(CALLED, sound.load(rig.work / f"{number}-called.sln")) < 0.9, (
+        "the meter is blind"
+    )
     return worst
 
 
-def converse(rig: Rig, channels: Iterable[int], first_number: int, has_caller_id: bool = True) -> str:
+def converse(
+    rig: Rig, channels: Iterable[int], first_number: int, has_caller_id: bool = True
+) -> str:
     numbers = {first_number + index: channel for index, channel in enumerate(channels)}
     for number, channel in numbers.items():
         rig.call(channel, number)
@@ -92,12 +97,16 @@ def echo(rig: Rig) -> str:
     for number in (3063, 3064):
         rig.result(number, "caller_ended")
         levels.append(sound.level_db(sound.load(rig.work / f"{number}-caller.sln")[-4 * SECOND :]))
-    assert levels[1] - levels[0] > 25, f"echo at {levels[0]:.0f} dB with the canceller, {levels[1]:.0f} without"
+    assert levels[1] - levels[0] > 25, (
+        f"echo at {levels[0]:.0f} dB with the canceller, {levels[1]:.0f} without"
+    )
     return f"{levels[1] - levels[0]:.0f} dB less than without the canceller"
 
 
 def fax(rig: Rig) -> str:
-    Image.fromarray(PAGE).save(rig.work / "page.tif", compression="group3", dpi=(204, 98), tiffinfo={262: 0})
+    Image.fromarray(PAGE).save(
+        rig.work / "page.tif", compression="group3", dpi=(204, 98), tiffinfo={262: 0}
+    )
     rig.call(65, 4001)
     modes = {"voiceband_data"}
     eventually("fax mode", lambda: {rig.calls()[channel]["mode"] for channel in (65, 89)} == modes)
@@ -120,7 +129,9 @@ def fxo_to_fxs(rig: Rig) -> str:
 
 
 def mfc_r2(rig: Rig) -> str:
-    eventually("idle R2 lines", lambda: len(re.findall(r"IDLE +IDLE", rig.cli("mfcr2 show channels"))) == 4)
+    eventually(
+        "idle R2 lines", lambda: len(re.findall(r"IDLE +IDLE", rig.cli("mfcr2 show channels"))) == 4
+    )
     return converse(rig, [159, 191], 1401)
 
 
@@ -138,11 +149,15 @@ def three_way(rig: Rig) -> str:
             rig.result(party, "called_ended")
         heard = sound.load(rig.work / f"{party}-party.sln")[-4 * SECOND :]
         levels = {other: round(sound.tone_db(heard, hz)) for other, hz in PARTY_HZ.items()}
-        assert all(db < -30 if other == party else db > -3 for other, db in levels.items()), f"{party} hears {levels}"
+        assert all(db < -30 if other == party else db > -3 for other, db in levels.items()), (
+            f"{party} hears {levels}"
+        )
     return "each hears the other two, and not itself"
 
 
-def outage(rig: Rig, number: int, break_it: Callable[[], object], mend_it: Callable[[], object]) -> str:
+def outage(
+    rig: Rig, number: int, break_it: Callable[[], object], mend_it: Callable[[], object]
+) -> str:
     """Breaks the line under a call; then every channel must take a call again."""
     rig.call(1, number)
     rig.result(number, "answered")
@@ -153,12 +168,19 @@ def outage(rig: Rig, number: int, break_it: Callable[[], object], mend_it: Calla
     eventually("its end", lambda: rig.log()[start:].count("Alarm cleared on channel") >= 60)
     await_pri(rig)
     rig.cli("channel request hangup all")
-    eventually("idle channels", lambda: len(re.findall(r"Yes +Idle", rig.cli("pri show channels"))) == 106)
+    eventually(
+        "idle channels", lambda: len(re.findall(r"Yes +Idle", rig.cli("pri show channels"))) == 106
+    )
     return converse(rig, E1_CHANNELS, number - 5000)
 
 
 def pulled_cable(rig: Rig) -> str:
-    return outage(rig, 6601, lambda: rig.tdmctl("cable", "pull", "1"), lambda: rig.tdmctl("cable", "plug", "1"))
+    return outage(
+        rig,
+        6601,
+        lambda: rig.tdmctl("cable", "pull", "1"),
+        lambda: rig.tdmctl("cable", "plug", "1"),
+    )
 
 
 def killed_daemon(rig: Rig) -> str:
@@ -184,8 +206,8 @@ STAGES = [
 def attempt(rig: Rig, scenario: Callable[[Rig], str]) -> bool:
     try:
         print(f"ok: {scenario.__name__}: {scenario(rig)}", flush=True)
-    except (AssertionError, OSError, LookupError) as failure:
-        print(f"FAILED: {scenario.__name__}: {failure!r}", flush=True)
+    except (AssertionError, OSError, LookupError):
+        print(f"FAILED: {scenario.__name__}\n{traceback.format_exc(-2)}", flush=True)
         return False
     return True
 

@@ -36,7 +36,9 @@ class Rig:
         self.environment = os.environ | {"LD_LIBRARY_PATH": libraries, "TDMD_SOCKET": socket}
         shutil.copytree(ETC, work / "etc")
         (work / "outgoing").mkdir()
-        folders = {f"ast{name}dir": work for name in ["varlib", "db", "key", "agi", "spool", "run", "log"]}
+        folders = {
+            f"ast{name}dir": work for name in ["varlib", "db", "key", "agi", "spool", "run", "log"]
+        }
         folders["astetcdir"] = work / "etc"
         folders["astmoddir"] = tree / "usr/lib/asterisk/modules"
         folders["astdatadir"] = tree / "usr/share/asterisk"
@@ -45,12 +47,20 @@ class Rig:
 
     def spawn(self, *command: str | Path) -> subprocess.Popen[bytes]:
         with (self.work / "output").open("ab") as output:
-            process = subprocess.Popen(command, env=self.environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+            process = subprocess.Popen(
+                command,
+                env=self.environment,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
         self.processes.append(process)
         return process
 
     def run(self, *command: str | Path) -> str:
-        return subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=60, check=False).stdout
+        return subprocess.run(
+            command, env=self.environment, capture_output=True, text=True, timeout=60, check=False
+        ).stdout
 
     def start_daemon(self) -> None:
         files = ["--config", str(ETC / "system.conf"), "--settings", str(ETC / "tdmd.conf")]
@@ -58,7 +68,8 @@ class Rig:
         eventually("tdmd", lambda: self.tdmctl("status"))
 
     def start_asterisk(self) -> None:
-        self.pbx = self.spawn(BIN / "tdmctl", "exec", "--", *self.asterisk, "-f")
+        # Debian's unit also gives it real-time priority.
+        self.pbx = self.spawn(BIN / "tdmctl", "exec", "--", *self.asterisk, "-f", "-p")
         eventually("Asterisk", lambda: "fully booted" in self.cli("core waitfullybooted"))
 
     def stop(self) -> None:
@@ -84,9 +95,13 @@ class Rig:
         """Calls a number over a channel, and runs that number's part of [caller] once answered."""
         address = f"DAHDI/{channel}/{number if dial is None else dial}".rstrip("/")
         draft = self.work / f"{number}.call"
-        draft.write_text(f"Channel: {address}\nCallerID: Tester <{CALLER_ID}>\nContext: caller\nExtension: {number}\n")
+        draft.write_text(
+            f"Channel: {address}\nCallerID: Tester <{CALLER_ID}>\nContext: caller\nExtension: {number}\n"
+        )
         draft.rename(self.work / "outgoing" / draft.name)
 
     def result(self, number: int, what: str, seconds: float = 60) -> str:
         pattern = re.compile(rf"\] Ext\. \w+: RESULT {number} {what} ?(.*)")
-        return eventually(f"{what} of call {number}", lambda: pattern.search(self.log()), seconds).group(1)
+        return eventually(
+            f"{what} of call {number}", lambda: pattern.search(self.log()), seconds
+        ).group(1)

@@ -20,7 +20,9 @@ def prompt(name: str, seconds: float) -> Samples:
 
 
 def tone(hz: float, seconds: float) -> Samples:
-    return np.asarray(3000 * np.sin(2 * np.pi * hz * np.arange(seconds * SECOND) / SECOND), np.float64)
+    return np.asarray(
+        3000 * np.sin(2 * np.pi * hz * np.arange(seconds * SECOND) / SECOND), np.float64
+    )
 
 
 def save(path: Path, samples: Samples) -> None:
