@@ -17,6 +17,8 @@ const NO_KNOWLEDGE: &Knowledge = &[0.0; MAX_FIT_TAPS];
 /// The evidence on which a candidate takes over, summed over frames: 13 dB at the start of a call,
 /// and 35 dB once the line has been found to leave no echo.
 const CONVINCING_EVIDENCE: [f32; 2] = [3.0, 8.0];
+/// -40 dB: a line that returns less than this of a loud far end leaves no echo.
+const NO_COUPLING: f32 = 1e-4;
 /// A refinement with less evidence than this has fitted little but noise.
 const FRUITFUL_EVIDENCE: f32 = 1.5;
 /// A filter that takes less than 1.3 dB off the average frame is of no use.
@@ -66,6 +68,7 @@ enum Stage {
 pub struct Learner {
     stage: Stage,
     learnt_from_tones: bool,
+    is_sceptical: bool,
     /// For how many ticks a step has been due; zero if none is.
     waited_ms: u32,
     schedule: Schedule,
@@ -74,7 +77,7 @@ pub struct Learner {
     candidate: Filter,
     /// How much better than the filter the candidates have done.
     evidence: f32,
-    is_sceptical: bool,
+
     last_reflection_block: Option<usize>,
     peak_tap: Option<usize>,
     knowledge: Knowledge,
@@ -128,6 +131,7 @@ impl Learner {
     pub fn end_frame(&mut self, activity: &Activity) {
         let schedule = &mut self.schedule;
         schedule.end_frame(activity);
+        self.is_sceptical |= activity.coupling_bound() < NO_COUPLING;
         let is_due = self.sweep.is_some()
             || match self.stage {
                 Stage::Seeking => schedule.wants_search(activity),
@@ -241,7 +245,7 @@ impl Learner {
         let reflection = self.search(workshop, activity);
         let is_clear = reflection.prominence > CLEAR_PROMINENCE;
         // The first frames of an echo are too few to tell, and cheap to fit.
-        let is_early = self.schedule.usable_frames <= LEAST_PATIENCE;
+        let is_early = !self.is_sceptical && self.schedule.usable_frames <= LEAST_PATIENCE;
         let is_likely =
             reflection.prominence > LIKELY_PROMINENCE || reflection.is_ambiguous || is_early;
         if is_clear || is_early || (is_promising && self.evidence > 1.0) {

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use tdm_dsp::echo::{Canceller, Config, Stats, Trainer, VectorPath};
+use tdm_dsp::g711::Law;
 use tdm_dsp::level::rms_dbm0;
+use tdm_dsp::timeslot::{Event, Timeslot};
+use tdm_dsp::{CHUNK_SAMPLES, padded_chunk};
 
 use super::{Recordings, Switch};
 
@@ -25,6 +28,9 @@ pub struct Args {
     /// Fill in for what is suppressed with comfort noise
     #[arg(long, value_enum, default_value_t = Config::default().comfort_noise.into())]
     cng: Switch,
+    /// Let a fax or modem's answer tone turn off the NLP or the canceller, as in the daemon
+    #[arg(long, value_enum, default_value_t = Switch::On)]
+    tone_disabler: Switch,
     /// The instructions to run on: avx512, avx2, neon or portable
     #[arg(long, value_name = "PATH", default_value_t)]
     vector: VectorPath,
@@ -35,16 +41,23 @@ impl Args {
         let mut config = Config::default();
         (config.tail_ms, config.vector_path) = (self.tail_ms, self.vector);
         (config.nlp, config.comfort_noise) = (self.nlp == Switch::On, self.cng == Switch::On);
-        let mut canceller = Canceller::new(config)?;
+        let mut timeslot = Timeslot::new(Law::ALaw, 0);
+        timeslot.swap_canceller(Some(Box::new(Canceller::new(config)?)));
+        timeslot.set_nlp(config.nlp);
+        timeslot.set_detection(self.tone_disabler == Switch::On, |_| {});
         self.refuse_to_overwrite_an_input()?;
 
         let (rin, sin) = self.recordings.read()?;
-        let sout = canceller.process_recording(&mut Trainer::new(), &rin, &sin);
+        let (sout, disablings) = cancel(&mut timeslot, &rin, &sin);
         tdm_files::write_wav(&self.out, &[&sout])?;
 
         let [rin, sin, sout] = [rin, sin, sout].map(|samples| rms_dbm0(&samples));
         writeln!(stdout(), "Rin {rin:.1} dBm0, Sin {sin:.1} dBm0, Sout {sout:.1} dBm0")?;
-        writeln!(stdout(), "{}", describe(&canceller.stats(), self.tail_ms))?;
+        for (seconds, part) in disablings {
+            writeln!(stdout(), "At {seconds:.2} s, an answer tone turned off the {part}")?;
+        }
+        let stats = timeslot.canceller().map(Canceller::stats).unwrap_or_default();
+        writeln!(stdout(), "{}", describe(&stats, self.tail_ms))?;
         Ok(ExitCode::SUCCESS)
     }
 
@@ -58,6 +71,32 @@ impl Args {
         );
         Ok(())
     }
+}
+
+/// Sout, and when the tone disabler turned off what.
+fn cancel(
+    timeslot: &mut Timeslot,
+    rin: &[i16],
+    sin: &[i16],
+) -> (Vec<i16>, Vec<(f32, &'static str)>) {
+    let mut trainer = Trainer::new();
+    let (mut sout, mut disablings) = (Vec::with_capacity(sin.len() + CHUNK_SAMPLES), Vec::new());
+    for (ms, (rin, sin)) in rin.chunks(CHUNK_SAMPLES).zip(sin.chunks(CHUNK_SAMPLES)).enumerate() {
+        let note = |event| match event {
+            Event::Canceller(false) => disablings.push((ms as f32 / 1000.0, "canceller")),
+            Event::Nlp(false) => disablings.push((ms as f32 / 1000.0, "NLP")),
+            _ => {}
+        };
+        trainer.start_tick();
+        sout.extend(timeslot.receive_linear(
+            &padded_chunk(sin),
+            &padded_chunk(rin),
+            &mut trainer,
+            note,
+        ));
+    }
+    sout.truncate(sin.len());
+    (sout, disablings)
 }
 
 fn describe(stats: &Stats, tail_ms: u16) -> String {
