@@ -238,7 +238,7 @@ impl State {
                 self.meter.add(&frame, self.nlp.near_end_talks());
             }
             if self.adapts && self.signalling_ms == 0 {
-                self.learner.end_frame(&self.activity);
+                self.learner.end_frame(&self.activity, self.nlp.is_sure_of_talker());
             }
         }
         residual_echo_power

@@ -84,6 +84,12 @@ impl Nlp {
         self.hold_ms > 0
     }
 
+    /// Whether what was heard lately was beyond doubt a talker, not just more echo than expected.
+    #[inline(always)]
+    pub fn is_sure_of_talker(&self) -> bool {
+        self.talker_frames > 0
+    }
+
     #[inline(always)]
     pub fn listen(&mut self, powers: &Powers, far_peak: f32, noise_power: f32) {
         // The added constants keep both envelopes clear of subnormal numbers, which are slow.
@@ -105,7 +111,9 @@ impl Nlp {
         if is_explained || COUPLING_MARGIN * coupling_bound < self.doubt {
             self.doubt = larger(self.doubt * DOUBT_DECAY, LEAST_DOUBT);
         }
-        self.talker_frames = if frame.residual > frame.estimate / 3.0 && self.near_end_talks() {
+        let rivals_echo =
+            frame.residual > frame.estimate / 3.0 + NOISE_CREST * larger(noise_power, LEAST_NOISE);
+        self.talker_frames = if rivals_echo && self.near_end_talks() {
             TALKER_FRAMES
         } else {
             self.talker_frames.saturating_sub(1)
@@ -118,7 +126,7 @@ impl Nlp {
             / larger(frame.estimate, self.estimate_envelope / 2.0);
         let step = match left / self.leak {
             ..1.0 => LEAK_FALL,
-            _ if self.talker_frames > 0 => LEAK_CREEP,
+            _ if self.is_sure_of_talker() => LEAK_CREEP,
             3.0.. => LEAK_JUMP,
             _ => LEAK_RISE,
         };

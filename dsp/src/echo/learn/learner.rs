@@ -128,9 +128,9 @@ impl Learner {
     }
 
     #[inline(always)]
-    pub fn end_frame(&mut self, activity: &Activity) {
+    pub fn end_frame(&mut self, activity: &Activity, has_talker: bool) {
         let schedule = &mut self.schedule;
-        schedule.end_frame(activity);
+        schedule.end_frame(activity, has_talker);
         self.is_sceptical |= activity.coupling_bound() < NO_COUPLING;
         let is_due = self.sweep.is_some()
             || match self.stage {

@@ -10,8 +10,9 @@ const MOST_PATIENCE: usize = 48;
 /// Instructive frames between refinements, at the least and the most.
 const LEAST_REST: usize = 12;
 const MOST_REST: usize = 400;
-/// So many flawed frames among the last eight each count as many instructive ones.
+
 const FLAWED_RUN: usize = 6;
+/// A frame that shows a flaw in the filter counts as this many instructive ones.
 const FLAWED_WEIGHT: usize = 32;
 /// A far end 15 dB louder than any searched may show an echo that was under the noise.
 const LOUDER_RATIO: f32 = 30.0;
@@ -49,13 +50,18 @@ impl Schedule {
     }
 
     #[inline(always)]
-    pub fn end_frame(&mut self, activity: &Activity) {
+    pub fn end_frame(&mut self, activity: &Activity, has_talker: bool) {
         self.usable_frames = (self.usable_frames + 1).min(SPAN_FRAMES);
         self.fresh_frames = (self.fresh_frames + 1).min(SPAN_FRAMES);
         self.unexplained_frames =
             self.unexplained_frames.saturating_add(activity.unexplained.count(1));
-        // Double talk has single flawed frames; a sound that the filter never learnt gives runs of them.
-        let weight = if activity.flawed.count(8) >= FLAWED_RUN { FLAWED_WEIGHT } else { 1 };
+        // A talker's weak sounds give single flawed frames; only a run of them is the filter's fault.
+        let is_flawed = if has_talker {
+            activity.flawed.count(8) >= FLAWED_RUN
+        } else {
+            activity.flawed.count(1) > 0
+        };
+        let weight = if is_flawed { FLAWED_WEIGHT } else { 1 };
         self.instructive_frames =
             self.instructive_frames.saturating_add(weight * activity.instructive.count(1));
         if activity.far_peak() > LOUDER_RATIO * self.searched_far_peak {
