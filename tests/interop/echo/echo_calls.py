@@ -57,7 +57,7 @@ class Peers:
     def __init__(self, folder: Path) -> None:
         subprocess.run(["tar", "-xf", "/usr/src/dahdi.tar.bz2", "-C", folder], check=True)
         drivers = folder / "modules/dahdi/drivers"
-        for header in "kernel slab errno module init ctype moduleparam ../dahdi/kernel".split():
+        for header in ["kernel", "slab", "errno", "module", "init", "ctype", "moduleparam", "../dahdi/kernel"]:
             empty = (folder / "linux" / f"{header}.h").resolve()
             empty.parent.mkdir(exist_ok=True)
             empty.write_text("" if header != "errno" else "#include <asm/errno.h>\n")

@@ -97,7 +97,9 @@ def main() -> int:
     if arguments.plot:
         plot(scores, arguments.plot)
     missed = [name for (name, target), value in zip(TARGETS.items(), scores["tdmd"].rows) if not value >= target]
-    print(*(f"MISSED: {name}\n" for name in missed), f"{len(TARGETS) - len(missed)} passed, {len(missed)} failed", sep="")
+    print(
+        *(f"MISSED: {name}\n" for name in missed), f"{len(TARGETS) - len(missed)} passed, {len(missed)} failed", sep=""
+    )
     return 1 if missed else 0
 
 

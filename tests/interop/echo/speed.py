@@ -30,7 +30,9 @@ def main() -> None:
                         figures = json.loads(output)
                         ours = figures["channels_per_core"]
                         ticks = ", ".join(f"{figures[f'tick_{name}_us']:.0f}" for name in ("median", "p999", "worst"))
-                        print(f"| {channels} | {calls} | {path} | {ours:.0f} | {peer:.0f} | {ours / peer:.1f} | {ticks} |")
+                        print(
+                            f"| {channels} | {calls} | {path} | {ours:.0f} | {peer:.0f} | {ours / peer:.1f} | {ticks} |"
+                        )
 
 
 if __name__ == "__main__":
