@@ -156,3 +156,12 @@ hooks!(pselect: fn(count: c_int, read: Set, write: Set, except: Set, timeout: *c
     }
     serve(|| limits(timeout, mask).and_then(|(timeout, mask)| selection.wait(timeout, mask))) as c_int
 });
+
+// Asterisk waits for a busy lock by calling `usleep(1)` in a loop. Under real-time scheduling that
+// returns without giving up the processor, so a thread that holds the lock and sleeps in one of our
+// ioctls would not run again for a whole time slice. Other threads always sleep this long anyway.
+hooks!(usleep: fn(microseconds: u32) -> c_int as (u32) = |next| {
+    const USUAL_TIMER_SLACK_US: u32 = 50;
+    let uses_dahdi = table::owner() != 0;
+    next(if uses_dahdi { microseconds.max(USUAL_TIMER_SLACK_US) } else { microseconds })
+});
