@@ -10,11 +10,13 @@ use super::{HISTORY, Heard, History, WEAKEST_POWER, dtmf};
 /// buffer, and shorter than a carrier.
 const SYLLABLE_FRAMES: RangeInclusive<u32> = 9..=90;
 const PITCH_PERIODS: RangeInclusive<usize> = 20..=128;
-const LEAST_CORRELATION: f32 = 0.7;
+const LEAST_CORRELATION: f32 = 0.6;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Syllables {
     voiced_frames: u32,
+    /// The last frame was not voiced. A rough voice has single frames like that.
+    faltered: bool,
 }
 
 impl Syllables {
@@ -25,9 +27,10 @@ impl Syllables {
             && crate::jitter::best_lag(history, HISTORY / 2, PITCH_PERIODS).1 >= LEAST_CORRELATION;
         if is_voiced {
             self.voiced_frames = self.voiced_frames.saturating_add(1);
-        } else {
+        } else if self.faltered {
             self.pause(report);
         }
+        self.faltered = !is_voiced;
     }
 
     pub fn pause(&mut self, report: &mut dyn FnMut(Heard)) {

@@ -64,7 +64,7 @@ fn read_whole(path: &Path) -> Result<Vec<u8>, Error> {
 
 /// Names the formats that users hand over by mistake.
 fn recognise(bytes: &[u8]) -> Option<&'static str> {
-    const SIGNATURES: [(&[u8], &str); 14] = [
+    const SIGNATURES: [(&[u8], &str); 15] = [
         (b"RIFF", "a WAV recording"),
         (b"ID3", "MP3 audio"),
         (b"OggS", "Ogg audio"),
@@ -77,6 +77,7 @@ fn recognise(bytes: &[u8]) -> Option<&'static str> {
         (b"\xd4\xc3\xb2\xa1", "a packet capture"),
         (b"\xa1\xb2\xc3\xd4", "a packet capture"),
         (b"\x4d\x3c\xb2\xa1", "a packet capture"),
+        (b"\xa1\xb2\x3c\x4d", "a packet capture"),
         (b"\x0a\x0d\x0d\x0a", "a packet capture"),
         (b"version https://git-lfs", "a Git LFS pointer"),
     ];
