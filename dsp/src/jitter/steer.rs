@@ -8,6 +8,9 @@ use crate::timeslot::Mode;
 
 /// Jitter seen so far foretells more, up to the 50 ms that Y.1541 allows a network for voice.
 const FORESEEN_UP_TO: Samples = 48 * MS;
+/// Jitter this early in a stream says little of its size, and growing once is heard less than
+/// growing by steps.
+const WARY_FOR: Samples = 1000 * MS;
 /// A delay this little above its target is left alone.
 const SLACK: Samples = MS;
 /// An overtaken packet that is this late is a stray, and no reason to delay the rest.
@@ -26,6 +29,7 @@ const WORD_GAP: Samples = 80 * MS;
 pub(super) struct Steering {
     /// The lag wanted, or `None` while the delay must not move.
     target: Option<Samples>,
+    wary_until: Samples,
     next_look: Samples,
     /// How long the delay has been off its target, and the audio quiet.
     waited: Samples,
@@ -38,7 +42,9 @@ impl JitterBuffer {
     pub(super) fn aim(&mut self) {
         let spread = self.transits.spread();
         let delay = if self.mode == Mode::Voice {
-            let foreseen = (spread + (spread - 6 * MS).min(18 * MS)).min(FORESEEN_UP_TO);
+            let is_wary = self.now < self.steering.wary_until && spread >= 10 * MS;
+            let allowance = if is_wary { FORESEEN_UP_TO } else { (spread - 6 * MS).min(18 * MS) };
+            let foreseen = (spread + allowance).min(FORESEEN_UP_TO);
             let wanted = foreseen.max(spread + MS).min(samples_in(self.config.max_delay_ms));
             wanted.max(samples_in(self.config.min_delay_ms))
         } else {
@@ -51,6 +57,7 @@ impl JitterBuffer {
 
     /// Puts the cursor where a stream with one known transit time begins.
     pub(super) fn start_at_target(&mut self) {
+        self.steering.wary_until = self.now + WARY_FOR;
         self.store.seek(self.now - self.transits.fastest);
         self.aim();
         self.jump_to_target();
@@ -111,7 +118,9 @@ impl JitterBuffer {
         let late_by = self.store.cursor - position;
         if position >= since && self.lag() + late_by <= longest {
             // Whole periods keep the packet in phase with what has stood in for it.
-            self.store.seek(self.store.cursor - (late_by + period - 1) / period * period);
+            let in_phase = (late_by + period - 1) / period * period;
+            let room = self.steering.target.map_or(0, |target| target + 2 * MS - self.lag());
+            self.store.seek(self.store.cursor - if in_phase <= room { in_phase } else { late_by });
         }
     }
 
@@ -172,8 +181,8 @@ impl JitterBuffer {
         if self.steering.quiet_for > 0 {
             let length = amount.min(160);
             self.stretch(length, length, -1.0);
-        } else if self.lag() < self.transits.slowest + MS {
-            self.stretch(20, 120, likeness_needed(self.steering.waited));
+        } else if amount >= 20 || self.lag() < self.transits.slowest + MS {
+            self.stretch(20, (amount + 24).min(120), likeness_needed(self.steering.waited));
         }
     }
 
