@@ -8,7 +8,7 @@ modprobe veth
 ip link add type veth
 ip link set veth0 address $DAHDI_MAC up
 ip link set veth1 address $TDMD_MAC up
-mkfifo meeting.fifo
+mkfifo start.fifo end.fifo
 : >tdmd.conf
 
 # Arguments: interface and peer, timing, and the bits of channels 3 and 4 to 23.
@@ -38,8 +38,8 @@ for tdmd_follows in 0 1; do
         sleep 1
         tdmctl status --json | grep -q '"clock_span":1' || fail 'tdmd does not follow its peer'
     fi
-    ethernet_checks 0 9 6 | lines &
-    ethernet_checks 1 13 2 | tdmctl exec -- lines
+    ethernet_checks 0 9 6 | timeout 70 lines &
+    ethernet_checks 1 13 2 | timeout 70 tdmctl exec -- lines
     wait $!
     # It reports failure even when it has shut the span down.
     dahdi_cfg -s -c dahdi.conf || true

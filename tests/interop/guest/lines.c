@@ -5,7 +5,7 @@
  *                        of PLACE, the channel's number within its span, for the rig to see
  *   hdlc FROM TO 0       frames sent on FROM arrive on TO
  *   bits CHANNEL BITS 0  the channel comes to receive these signalling bits
- *   meet SIDE 0 0        sending waits for another run, of the other SIDE (0 or 1), to be ready
+ *   meet SIDE 0 0        it starts and ends together with another run, of the other SIDE (0 or 1)
  *   red SPAN STATE 0     the span comes to be in red alarm (1) or out of it (0)
  */
 #define _GNU_SOURCE
@@ -157,6 +157,13 @@ static int is(const struct check *check, const char *kind)
     return strcmp(check->kind, kind) == 0;
 }
 
+static void meet(const struct check *check, const struct check *end, const char *fifo)
+{
+    for (; check < end; check++)
+        if (is(check, "meet") && open(fifo, check->from ? O_WRONLY : O_RDONLY) < 0)
+            err(1, "%s", fifo);
+}
+
 int main(void)
 {
     static struct check checks[MOST_CHECKS];
@@ -170,9 +177,7 @@ int main(void)
     for (check = checks; check < end; check++)
         if (is(check, "data") || is(check, "hdlc"))
             channel(check->from), channel(check->to);
-    for (check = checks; check < end; check++)
-        if (is(check, "meet") && open("meeting.fifo", check->from ? O_WRONLY : O_RDONLY) < 0)
-            err(1, "meeting.fifo");
+    meet(checks, end, "start.fifo");
     deadline = time(NULL) + PATIENCE_S;
     for (check = checks; check < end; check++)
         if (is(check, "data"))
@@ -190,5 +195,7 @@ int main(void)
         else if (is(check, "bits") || is(check, "red"))
             expect_state(check, is(check, "bits") ? received_bits : is_red);
     }
+    /* Closing a channel drops what it has yet to send. */
+    meet(checks, end, "end.fifo");
     return 0;
 }
