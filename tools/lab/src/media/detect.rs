@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Write, stdout};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use serde::Serialize;
 use tdm_dsp::timeslot::{Direction, Event, Mode, Monitor};
 use tdm_dsp::{CHUNK_SAMPLES, Chunk};
@@ -34,14 +34,8 @@ struct Line {
 
 impl Arguments {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        let channels = super::read_audio(&self.recording)?.channels;
-        ensure!(
-            channels.len() <= 2,
-            "{} has {} channels; pick the two directions with `sox INPUT OUTPUT.wav remix 1 2`",
-            self.recording.display(),
-            channels.len()
-        );
-        let events = events_in(&channels[0], channels.get(1).map_or(&[], Vec::as_slice));
+        let [from_line, to_line] = super::both_ways(&self.recording)?;
+        let events = events_in(&from_line, &to_line);
         let mut out = stdout().lock();
         for line in events.into_iter().filter_map(|(ms, event)| Line::new(ms, event)) {
             let text = if self.text { line.to_text() } else { serde_json::to_string(&line)? };

@@ -1,5 +1,6 @@
 //! `tdmlab kpi`: the indicators of ITU-T Q.3933.
 
+mod answers;
 mod calls;
 mod fax;
 mod indicators;
@@ -18,7 +19,7 @@ use std::process::ExitCode;
 
 use anyhow::ensure;
 
-use super::speech;
+use super::{both_ways, speech};
 use crate::report::{Outcome, Output, Report};
 use passages::Recordings;
 use sequence::Sequence;
@@ -88,18 +89,6 @@ impl Arguments {
         outcomes.into_iter().try_for_each(|outcome| report.add(outcome))?;
         report.finish()
     }
-}
-
-fn both_ways(path: &std::path::Path) -> anyhow::Result<[Vec<i16>; 2]> {
-    let mut channels = super::read_audio(path)?.channels;
-    ensure!(
-        channels.len() <= 2,
-        "{} has {} channels; pick the two directions with `sox INPUT OUTPUT.wav remix 1 2`",
-        path.display(),
-        channels.len()
-    );
-    channels.resize(2, Vec::new());
-    Ok([channels.remove(0), channels.remove(0)])
 }
 
 /// Says in each outcome which call or file it is of.
