@@ -11,7 +11,7 @@ from echo_calls import PROGRAMS, Call, Peers, make_calls
 def bench(call: Call, channels: int, options: list[str]) -> str | None:
     files = [f"--{name}={call.path(name)}" for name in ("rin", "sin")]
     command = [str(PROGRAMS / "tdmlab"), "bench", "echo", "--json", f"--channels={channels}", *files, *options]
-    run = subprocess.run(command, capture_output=True, text=True)
+    run = subprocess.run(command, check=False, capture_output=True, text=True)
     if run.returncode != 0:
         print(f"{' '.join(options)}: not run: {run.stderr.splitlines()[0]}")
     return run.stdout or None

@@ -112,3 +112,64 @@ fn describe(stats: &Stats, tail_ms: u16) -> String {
         enhancement.unwrap_or_default()
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use clap::Parser;
+    use tdm_dsp::level::{sine_peak_at, to_sample};
+    use tdm_dsp::sim::talker::synthetic_speech;
+    use tdm_dsp::sim::{EchoPath, Hybrid};
+
+    use super::*;
+
+    #[derive(Parser)]
+    struct Cli {
+        #[command(flatten)]
+        args: Args,
+    }
+
+    /// Sin, and what the command makes of it in the file `out`.
+    fn run(rin: &[i16], out: &str, options: &[&str]) -> anyhow::Result<[Vec<i16>; 2]> {
+        let folder = tempfile::tempdir()?;
+        let path = |name: &str| folder.path().join(name).display().to_string();
+        let echo = EchoPath::new(Hybrid::ALL[0], 10.0, 300).echo_of(&[rin, &[0; 403]].concat());
+        let sin: Vec<i16> = echo.into_iter().map(to_sample).collect();
+        tdm_files::write_wav(path("rin.wav"), &[rin])?;
+        tdm_files::write_wav(path("sin.wav"), &[&sin])?;
+        let files =
+            ["cancel", "--rin", &path("rin.wav"), "--sin", &path("sin.wav"), "--out", &path(out)];
+        Cli::try_parse_from(files.iter().chain(options))?.args.run()?;
+        Ok([sin, tdm_files::read_audio(Path::new(&path(out)))?.into_mono()])
+    }
+
+    #[test]
+    fn the_output_is_as_long_as_sin_and_without_its_echo() {
+        let [sin, sout] =
+            run(&synthetic_speech(1, 24_000, -16.0), "out.wav", &["--nlp", "off"]).unwrap();
+        assert_eq!(sout.len(), sin.len());
+        assert!(rms_dbm0(&sin[8000..]) - rms_dbm0(&sout[8000..]) > 30.0);
+    }
+
+    #[test]
+    fn an_answer_tone_with_reversals_disables_the_canceller_unless_told_not_to() {
+        let reversed = |at: usize| (0.525 * at as f32 + (at / 3600) as f32) * std::f32::consts::PI;
+        let tone: Vec<i16> =
+            (0..24_000).map(|at| to_sample(sine_peak_at(-12.0) * reversed(at).sin())).collect();
+        let [sin, sout] = run(&tone, "out.wav", &[]).unwrap();
+        assert_eq!(sout[8000..], sin[8000..]);
+        let [sin, sout] = run(&tone, "out.wav", &["--tone-disabler", "off"]).unwrap();
+        assert!(rms_dbm0(&sin[8000..]) - rms_dbm0(&sout[8000..]) > 20.0);
+    }
+
+    #[test]
+    fn mistakes_are_refused_with_their_remedy() {
+        let error = |out, options| run(&[0; 80], out, options).unwrap_err().to_string();
+        assert!(
+            error("sin.wav", &[]).ends_with("would overwrite a recording; choose another name")
+        );
+        assert!(error("out.wav", &["--tail-ms", "300"]).ends_with("choose 16 to 256 ms"));
+        assert!(error("out.wav", &["--vector", "mmx"]).contains("portable"));
+    }
+}
