@@ -92,6 +92,11 @@ impl Activity {
         }
     }
 
+    /// How much of the next frame has been heard.
+    pub fn ms_into_frame(&self) -> usize {
+        self.chunks.into()
+    }
+
     /// For how long no echo has been possible.
     #[inline(always)]
     pub fn echoless_ms(&self) -> u16 {

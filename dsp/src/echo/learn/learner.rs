@@ -147,11 +147,8 @@ impl Learner {
     pub fn train(&mut self, trainer: &mut Trainer, line: &Line) -> Finding {
         let activity = line.activity;
         let is_audible = self.stage != Stage::Settled || activity.is_harmful();
-        if !trainer.admits(self.waited_ms.saturating_mul(if is_audible {
-            AUDIBLE_URGENCY
-        } else {
-            1
-        })) {
+        let urgency = if is_audible { AUDIBLE_URGENCY } else { 1 };
+        if !trainer.admits(self.waited_ms.saturating_mul(urgency)) {
             self.waited_ms = self.waited_ms.saturating_add(1);
             return Finding::Nothing;
         }
@@ -159,6 +156,7 @@ impl Learner {
             self.schedule.usable_frames =
                 self.schedule.usable_frames.min(activity.exposed.reach() + 1);
         }
+        self.schedule.begin_step(activity);
         let workshop = &mut *trainer.workshop;
         workshop.span.load(line, self.schedule.usable_frames);
         let finding = self.step(workshop, activity);
@@ -296,8 +294,8 @@ impl Learner {
             let kept = (LIKELY_PROMINENCE / reflection.prominence).powi(2);
             self.knowledge.iter_mut().for_each(|lag| *lag *= kept);
             self.schedule.stay_alert();
-            // A periodic signal correlates at many delays, and taps at a wrong one fail as soon as it
-            // changes. So a new place must be pointed to twice, the filter having been refined between.
+            // A periodic signal correlates at many delays, and taps at a wrong one fail once it
+            // changes. So a new place must be pointed to twice, with a refinement between.
             let is_confirmed = reflection.is_repeated && !reflection.is_ambiguous;
             self.sweep = Some(Sweep::new(is_confirmed.then_some(reflection), CORRECTION_SHRINKAGE));
             return Finding::Nothing;

@@ -1,7 +1,7 @@
 //! When a step of learning is worth its cost.
 
-use crate::echo::SPAN_FRAMES;
 use crate::echo::activity::Activity;
+use crate::echo::{FRAME_MS, SPAN_FRAMES};
 
 /// Unexplained frames between searches: while on a trail, once a filter stands, and at the most.
 pub const LEAST_PATIENCE: usize = 3;
@@ -24,6 +24,8 @@ pub struct Schedule {
     pub usable_frames: usize,
     /// Frames that no fit has seen.
     pub fresh_frames: usize,
+    /// How far into a frame the last step was taken.
+    stepped_at_ms: usize,
     unexplained_frames: usize,
     patience: usize,
     instructive_frames: usize,
@@ -37,6 +39,7 @@ impl Schedule {
         Self {
             usable_frames: 0,
             fresh_frames: 0,
+            stepped_at_ms: 0,
             unexplained_frames: 0,
             patience: 1,
             instructive_frames: 0,
@@ -90,6 +93,15 @@ impl Schedule {
         self.usable_frames == SPAN_FRAMES
             && self.instructive_frames >= self.rest
             && activity.instructive.count(SPAN_FRAMES) >= LEAST_REST
+    }
+
+    /// A span's frames end at the moment of its step, wherever in a frame a busy trainer puts that.
+    /// One with more than a quarter already fitted would flatter a candidate, and is not fresh.
+    pub fn begin_step(&mut self, activity: &Activity) {
+        let before_ms = std::mem::replace(&mut self.stepped_at_ms, activity.ms_into_frame());
+        let fresh_ms =
+            (FRAME_MS * self.fresh_frames + self.stepped_at_ms).saturating_sub(before_ms);
+        self.fresh_frames = ((fresh_ms + FRAME_MS / 4) / FRAME_MS).min(self.fresh_frames);
     }
 
     pub fn searched(&mut self, activity: &Activity) {
