@@ -275,7 +275,9 @@ impl State {
             near_offset: self.near_offset.correction(),
             noise_colour: self.noise.colour(),
         };
-        match self.learner.train(trainer, &line) {
+        let Some(finding) = self.learner.train(trainer, &line) else { return };
+        self.nlp.follow_filter(self.learner.filter().energy());
+        match finding {
             Finding::NewPath => {
                 self.activity.forget_harm();
                 self.nlp.distrust_filter();

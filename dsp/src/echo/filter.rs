@@ -67,6 +67,11 @@ impl Filter {
         self.places[..self.len()].iter().map(|&place| place.into()).zip(&self.blocks)
     }
 
+    /// The filter's gain on the power of white noise.
+    pub fn energy(&self) -> f32 {
+        self.blocks().map(|(_, block)| super::dot(&block, &block)).sum()
+    }
+
     /// The place in the tail of the largest tap.
     pub fn peak_tap(&self) -> Option<usize> {
         let taps = self.fixed_blocks().flat_map(|(place, block)| (place * BLOCK_TAPS..).zip(block));

@@ -15,6 +15,8 @@ const DOUBT_DECAY: f32 = 0.912;
 const SEARCH_CONFIDENCE: f32 = 100.0;
 /// Other sounds may echo 15 dB more than those heard so far.
 const COUPLING_MARGIN: f32 = 30.0;
+/// At a sharp onset, up to -30 dB of the echo comes before the estimate has risen.
+const PRECURSOR_SHARE: f32 = 1e-3;
 const INITIAL_LEAK: f32 = 0.03;
 const MOST_LEAK: f32 = 0.1;
 /// -33 dB, a little above G.711's noise.
@@ -40,6 +42,8 @@ const TALKER_FRAMES: u8 = 100;
 pub struct Nlp {
     /// The share of Rin's power that may come back although the filter knows nothing of it.
     doubt: f32,
+    /// The share of Rin's power that the filter's small errors return ahead of the echo itself.
+    precursor: f32,
     /// The share of the estimated echo's power that cancelling leaves.
     leak: f32,
     estimate_envelope: f32,
@@ -54,6 +58,7 @@ impl Nlp {
     pub const fn new() -> Self {
         Self {
             doubt: FULL_DOUBT,
+            precursor: 0.0,
             leak: INITIAL_LEAK,
             estimate_envelope: 0.0,
             residual_envelope: 0.0,
@@ -68,6 +73,10 @@ impl Nlp {
         (self.hold_ms, self.talker_frames) = (0, 0);
     }
 
+    pub fn follow_filter(&mut self, filter_energy: f32) {
+        self.precursor = PRECURSOR_SHARE * filter_energy;
+    }
+
     /// A search found no echo in what is left.
     pub fn trust_filter(&mut self) {
         self.doubt = larger(self.doubt / SEARCH_CONFIDENCE, LEAST_DOUBT);
@@ -76,7 +85,7 @@ impl Nlp {
     /// The most echo power that can be left in this millisecond, on average.
     #[inline(always)]
     pub fn residual_echo_power(&self, far_peak: f32) -> f32 {
-        self.leak * self.estimate_envelope + self.doubt / ECHO_CREST * far_peak
+        self.leak * self.estimate_envelope + (self.doubt + self.precursor) / ECHO_CREST * far_peak
     }
 
     #[inline(always)]

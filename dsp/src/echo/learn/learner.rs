@@ -144,13 +144,13 @@ impl Learner {
     }
 
     /// Takes one step, if the trainer has time for it.
-    pub fn train(&mut self, trainer: &mut Trainer, line: &Line) -> Finding {
+    pub fn train(&mut self, trainer: &mut Trainer, line: &Line) -> Option<Finding> {
         let activity = line.activity;
         let is_audible = self.stage != Stage::Settled || activity.is_harmful();
         let urgency = if is_audible { AUDIBLE_URGENCY } else { 1 };
         if !trainer.admits(self.waited_ms.saturating_mul(urgency)) {
             self.waited_ms = self.waited_ms.saturating_add(1);
-            return Finding::Nothing;
+            return None;
         }
         if self.filter.is_empty() {
             self.schedule.usable_frames =
@@ -168,7 +168,11 @@ impl Learner {
         self.waited_ms = if self.sweep.is_some() { self.waited_ms } else { 0 };
         self.peak_tap = self.filter.peak_tap();
         self.is_sceptical |= finding == Finding::NoEchoLeft && was_telling;
-        if finding == Finding::NoEchoLeft && !was_telling { Finding::Nothing } else { finding }
+        Some(if finding == Finding::NoEchoLeft && !was_telling {
+            Finding::Nothing
+        } else {
+            finding
+        })
     }
 
     fn step(&mut self, workshop: &mut Workshop, activity: &Activity) -> Finding {
