@@ -24,6 +24,8 @@ from sound import SECOND
 E1_CHANNELS = [*range(1, 16), *range(17, 32)]
 DIGITS = "1155990*"
 NORMAL_CLEARING = "16"
+# An intact recording scores 1.0, and one of other speech about 0.4.
+ALIKE = 0.8
 CALLER = sound.prompt("demo-congrats", 4)
 CALLED = sound.prompt("demo-instruct", 4)
 PARTY_HZ = {5000: 520.0, 5001: 2500.0, 5002: 3000.0}
@@ -38,16 +40,12 @@ def check_conversation(rig: Rig, number: int, caller: int | None = None) -> floa
     rig.result(number, "called_ended", 20)
     recordings = [(CALLER, f"{number}-called.sln"), (CALLED, f"{caller}-caller.sln")]
     worst = min(sound.likeness(played, sound.load(rig.work / name)) for played, name in recordings)
-    assert worst > 0.9, f"call {number} is only {worst:.2f} like what was played"
-    assert sound.likeness(CALLED, sound.load(rig.work / f"{number}-called.sln")) < 0.9, (
-        "the meter is blind"
-    )
+    assert worst > ALIKE, f"call {number} is only {worst:.2f} like what was played"
+    assert sound.likeness(CALLED, sound.load(rig.work / f"{number}-called.sln")) < ALIKE, "the meter is blind"
     return worst
 
 
-def converse(
-    rig: Rig, channels: Iterable[int], first_number: int, has_caller_id: bool = True
-) -> str:
+def converse(rig: Rig, channels: Iterable[int], first_number: int, has_caller_id: bool = True) -> str:
     numbers = {first_number + index: channel for index, channel in enumerate(channels)}
     for number, channel in numbers.items():
         rig.call(channel, number)
@@ -97,16 +95,12 @@ def echo(rig: Rig) -> str:
     for number in (3063, 3064):
         rig.result(number, "caller_ended")
         levels.append(sound.level_db(sound.load(rig.work / f"{number}-caller.sln")[-4 * SECOND :]))
-    assert levels[1] - levels[0] > 25, (
-        f"echo at {levels[0]:.0f} dB with the canceller, {levels[1]:.0f} without"
-    )
+    assert levels[1] - levels[0] > 25, f"echo at {levels[0]:.0f} dB with the canceller, {levels[1]:.0f} without"
     return f"{levels[1] - levels[0]:.0f} dB less than without the canceller"
 
 
 def fax(rig: Rig) -> str:
-    Image.fromarray(PAGE).save(
-        rig.work / "page.tif", compression="group3", dpi=(204, 98), tiffinfo={262: 0}
-    )
+    Image.fromarray(PAGE).save(rig.work / "page.tif", compression="group3", dpi=(204, 98), tiffinfo={262: 0})
     rig.call(65, 4001)
     modes = {"voiceband_data"}
     eventually("fax mode", lambda: {rig.calls()[channel]["mode"] for channel in (65, 89)} == modes)
@@ -129,9 +123,7 @@ def fxo_to_fxs(rig: Rig) -> str:
 
 
 def mfc_r2(rig: Rig) -> str:
-    eventually(
-        "idle R2 lines", lambda: len(re.findall(r"IDLE +IDLE", rig.cli("mfcr2 show channels"))) == 4
-    )
+    eventually("idle R2 lines", lambda: len(re.findall(r"IDLE +IDLE", rig.cli("mfcr2 show channels"))) == 4)
     return converse(rig, [159, 191], 1401)
 
 
@@ -149,15 +141,11 @@ def three_way(rig: Rig) -> str:
             rig.result(party, "called_ended")
         heard = sound.load(rig.work / f"{party}-party.sln")[-4 * SECOND :]
         levels = {other: round(sound.tone_db(heard, hz)) for other, hz in PARTY_HZ.items()}
-        assert all(db < -30 if other == party else db > -3 for other, db in levels.items()), (
-            f"{party} hears {levels}"
-        )
+        assert all(db < -30 if other == party else db > -3 for other, db in levels.items()), f"{party} hears {levels}"
     return "each hears the other two, and not itself"
 
 
-def outage(
-    rig: Rig, number: int, break_it: Callable[[], object], mend_it: Callable[[], object]
-) -> str:
+def outage(rig: Rig, number: int, break_it: Callable[[], object], mend_it: Callable[[], object]) -> str:
     """Breaks the line under a call; then every channel must take a call again."""
     rig.call(1, number)
     rig.result(number, "answered")
@@ -168,9 +156,7 @@ def outage(
     eventually("its end", lambda: rig.log()[start:].count("Alarm cleared on channel") >= 60)
     await_pri(rig)
     rig.cli("channel request hangup all")
-    eventually(
-        "idle channels", lambda: len(re.findall(r"Yes +Idle", rig.cli("pri show channels"))) == 106
-    )
+    eventually("idle channels", lambda: len(re.findall(r"Yes +Idle", rig.cli("pri show channels"))) == 106)
     return converse(rig, E1_CHANNELS, number - 5000)
 
 

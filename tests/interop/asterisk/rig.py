@@ -36,9 +36,7 @@ class Rig:
         self.environment = os.environ | {"LD_LIBRARY_PATH": libraries, "TDMD_SOCKET": socket}
         shutil.copytree(ETC, work / "etc")
         (work / "outgoing").mkdir()
-        folders = {
-            f"ast{name}dir": work for name in ["varlib", "db", "key", "agi", "spool", "run", "log"]
-        }
+        folders = {f"ast{name}dir": work for name in ["varlib", "db", "key", "agi", "spool", "run", "log"]}
         folders["astetcdir"] = work / "etc"
         folders["astmoddir"] = tree / "usr/lib/asterisk/modules"
         folders["astdatadir"] = tree / "usr/share/asterisk"
@@ -95,13 +93,9 @@ class Rig:
         """Calls a number over a channel, and runs that number's part of [caller] once answered."""
         address = f"DAHDI/{channel}/{number if dial is None else dial}".rstrip("/")
         draft = self.work / f"{number}.call"
-        draft.write_text(
-            f"Channel: {address}\nCallerID: Tester <{CALLER_ID}>\nContext: caller\nExtension: {number}\n"
-        )
+        draft.write_text(f"Channel: {address}\nCallerID: Tester <{CALLER_ID}>\nContext: caller\nExtension: {number}\n")
         draft.rename(self.work / "outgoing" / draft.name)
 
     def result(self, number: int, what: str, seconds: float = 60) -> str:
         pattern = re.compile(rf"\] Ext\. \w+: RESULT {number} {what} ?(.*)")
-        return eventually(
-            f"{what} of call {number}", lambda: pattern.search(self.log()), seconds
-        ).group(1)
+        return eventually(f"{what} of call {number}", lambda: pattern.search(self.log()), seconds).group(1)

@@ -20,9 +20,7 @@ def prompt(name: str, seconds: float) -> Samples:
 
 
 def tone(hz: float, seconds: float) -> Samples:
-    return np.asarray(
-        3000 * np.sin(2 * np.pi * hz * np.arange(seconds * SECOND) / SECOND), np.float64
-    )
+    return np.asarray(3000 * np.sin(2 * np.pi * hz * np.arange(seconds * SECOND) / SECOND), np.float64)
 
 
 def save(path: Path, samples: Samples) -> None:
@@ -36,7 +34,7 @@ def load(path: Path) -> Samples:
 def likeness(played: Samples, recorded: Samples) -> float:
     """The median, over quarter seconds of what was played, of the best correlation with what was
     recorded. A busy host makes Asterisk drop a frame now and then, which this forgives."""
-    length, size = SECOND // 4, len(recorded) + SECOND
+    length, size = SECOND // 4, 1 << len(recorded).bit_length()
     spectrum = np.fft.rfft(recorded, size)
     energy = np.cumsum(np.concatenate([[0], recorded**2]))
     norms = np.sqrt(energy[length:] - energy[:-length] + 1e4)
