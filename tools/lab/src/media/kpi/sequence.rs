@@ -15,9 +15,9 @@ const B: usize = 1;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Sequence {
-    /// Convergence, listening, double talk, digits and two minutes of delay: 3.7 minutes
+    /// Convergence, listening, double talk, digits and two minutes of delay: 3.5 minutes
     Full,
-    /// A little of each: 24 s
+    /// A little of each: 23 s
     Quick,
     /// One passage from B, as the call is answered
     Convergence,
