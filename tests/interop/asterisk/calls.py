@@ -25,7 +25,7 @@ E1_CHANNELS = [*range(1, 16), *range(17, 32)]
 DIGITS = "1155990*"
 NORMAL_CLEARING = "16"
 # An intact recording scores 1.0, and one of other speech about 0.4.
-ALIKE = 0.8
+ALIKE = 0.9
 CALLER = sound.prompt("demo-congrats", 4)
 CALLED = sound.prompt("demo-instruct", 4)
 PARTY_HZ = {5000: 520.0, 5001: 2500.0, 5002: 3000.0}

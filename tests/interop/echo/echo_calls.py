@@ -39,7 +39,7 @@ def make_calls(folder: Path, count: int) -> list[Call]:
     """The far and the near end take turns at being a studio voice and a mix of many others."""
     prompts = [PROMPTS / f"{name}.wav" for name in ("demo-instruct", "demo-congrats", "priv-callee-options")]
     others = [CODEC2 / "all.wav", CODEC2 / "ve9qrp.wav"]
-    command = [PROGRAMS / "echo-peers", "calls", f"--count={count}", f"--out={folder}"]
+    command = [str(PROGRAMS / "echo-peers"), "calls", f"--count={count}", f"--out={folder}"]
     subprocess.run([*command, "--first", *prompts, "--second", *others], check=True)
     return [Call(folder / str(number)) for number in range(count)]
 
