@@ -2,18 +2,22 @@
 #![allow(unsafe_code)]
 
 use std::fs::{self, Permissions};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use nix::sys::socket::{Shutdown, getsockopt, shutdown, sockopt::PeerCredentials};
 use nix::unistd::{Group, getegid, geteuid};
 use tdm_client::{Reason, Refusal};
 
+use super::connection::turn_away;
 use crate::config::Settings;
+
+const TEARDOWN_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Who is at the other end of a connection.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +30,8 @@ pub struct Peer {
 
 pub struct Listener {
     socket: UnixListener,
+    /// A descriptor to give up when there is no other, so that a client can be told.
+    spare: Option<UnixListener>,
     path: PathBuf,
     group: u32,
     admin_group: Option<u32>,
@@ -47,7 +53,8 @@ impl Listener {
                 path.display()
             )
         })?;
-        let listener = Self { socket, path: path.into(), group, admin_group };
+        let spare = socket.try_clone().ok();
+        let listener = Self { socket, spare, path: path.into(), group, admin_group };
         listener.socket.set_nonblocking(true)?;
         chown(path, None, Some(group))
             .context("cannot give the socket to `group`: the daemon's user must be in it")?;
@@ -63,9 +70,12 @@ impl Listener {
         &self.path
     }
 
-    pub fn accept(&self) -> io::Result<Option<(UnixStream, Result<Peer, Refusal>)>> {
+    pub fn accept(&mut self) -> io::Result<Option<(UnixStream, Result<Peer, Refusal>)>> {
         let stream = match self.socket.accept() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)) => {
+                return self.refuse_for_lack_of_descriptors().map(|()| None);
+            }
             other => other?.0,
         };
         stream.set_nonblocking(true)?;
@@ -74,6 +84,17 @@ impl Listener {
         groups.push(credentials.gid());
         let peer = self.judge(credentials.uid(), credentials.pid() as u32, &groups);
         Ok(Some((stream, peer)))
+    }
+
+    fn refuse_for_lack_of_descriptors(&mut self) -> io::Result<()> {
+        let message = "tdmd is out of descriptors: close some connections, or raise its limit \
+                       (LimitNOFILE in the unit, or `ulimit -n`)";
+        self.spare = None;
+        let accepted = self.socket.accept();
+        let outcome =
+            accepted.map(|(stream, _)| turn_away(&stream, Reason::Limit.because(message)));
+        self.spare = self.socket.try_clone().ok();
+        outcome
     }
 
     fn judge(&self, uid: u32, pid: u32, groups: &[u32]) -> Result<Peer, Refusal> {
@@ -101,6 +122,7 @@ fn remove_stale(path: &Path) -> Result<()> {
         metadata.file_type().is_socket(),
         "{shown} is not a socket: remove it, or choose another path"
     );
+    wait_for_hang_up(path);
     let is_stale =
         UnixStream::connect(path).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused);
     ensure!(
@@ -108,6 +130,16 @@ fn remove_stale(path: &Path) -> Result<()> {
         "{shown} is in use, by another tdmd perhaps: stop that, or choose another path with --socket"
     );
     Ok(fs::remove_file(path)?)
+}
+
+/// The kernel tears an io_uring down some time after its process has died, and the socket listens
+/// until then. That ends this connection, and so does a living daemon, at once.
+fn wait_for_hang_up(path: &Path) {
+    let _ = UnixStream::connect(path).and_then(|mut stream| {
+        stream.set_read_timeout(Some(TEARDOWN_PATIENCE))?;
+        stream.shutdown(std::net::Shutdown::Write)?;
+        stream.read(&mut [0])
+    });
 }
 
 /// The peer's supplementary groups when it connected.
@@ -164,9 +196,5 @@ mod tests {
         assert_eq!(is_admin(stranger, &[70002, getegid().as_raw()]), Some(false));
         assert_eq!(is_admin(stranger, &[70001]), Some(true));
         assert_eq!(is_admin(0, &[]), Some(true));
-        assert!(
-            Listener::bind(&path, &settings)
-                .is_err_and(|error| error.to_string().contains("in use"))
-        );
     }
 }

@@ -191,7 +191,7 @@ impl Server {
         match self.listener.accept() {
             Ok(Some((stream, peer))) => self.admit(stream, peer),
             Ok(None) => {}
-            // Most likely out of descriptors: trying again at once would only spin.
+            // Most likely out of memory: trying again at once would only spin.
             Err(error) => return log::debug!("cannot accept a connection: {error}"),
         }
         self.listen();
