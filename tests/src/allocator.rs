@@ -1,9 +1,9 @@
-//! Counts the calls that real-time code makes to the allocator.
+//! Counts the calls that real-time code makes to the allocator, and the bytes in use.
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 struct Counting;
 
@@ -11,6 +11,7 @@ struct Counting;
 static ALLOCATOR: Counting = Counting;
 
 static CALLS: AtomicU64 = AtomicU64::new(0);
+static BYTES: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     static PRETENDED: Cell<Option<u64>> = const { Cell::new(None) };
@@ -19,6 +20,11 @@ thread_local! {
 /// How often real-time code in this process has allocated or freed.
 pub fn realtime_allocations() -> u64 {
     CALLS.load(Relaxed)
+}
+
+/// The bytes that this process has allocated and not freed.
+pub fn heap_bytes() -> usize {
+    BYTES.load(Relaxed)
 }
 
 /// What the count would gain if `work` were real-time code. This shows that the check can fail.
@@ -39,12 +45,14 @@ fn count() {
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         count();
+        BYTES.fetch_add(layout.size(), Relaxed);
         // SAFETY: the caller's promises are the same.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         count();
+        BYTES.fetch_sub(layout.size(), Relaxed);
         // SAFETY: the caller's promises are the same.
         unsafe { System.dealloc(pointer, layout) }
     }

@@ -4,7 +4,11 @@
 //! frees. Every [`Rig`] checks at its end that the count is zero.
 
 mod allocator;
+pub mod fuzz;
+pub mod process;
+pub mod raw;
 pub mod signals;
+mod witness;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -16,7 +20,8 @@ use tdmd::Daemon;
 use tdmd::config::Settings;
 use tempfile::TempDir;
 
-pub use allocator::{count_as_realtime, realtime_allocations};
+pub use allocator::{count_as_realtime, heap_bytes, realtime_allocations};
+pub use witness::{Witness, undisturbed_by};
 
 /// A daemon whose TE435 has span 1 cabled to 2 and 3 to 4, and a client of it.
 pub struct Rig {
@@ -42,6 +47,17 @@ impl Rig {
 
     /// Either of those, with other settings.
     pub fn build(system_conf: Option<&str>, adjust: impl FnOnce(&mut Settings)) -> Self {
+        Self::start(system_conf, |options| adjust(&mut options.settings))
+    }
+
+    /// The dynamic spans of this `system.conf` alone, on one thread, which is much quicker.
+    pub fn without_card(system_conf: &str) -> Self {
+        Self::start(Some(system_conf), |options| {
+            (options.models, options.settings.threads) = (Vec::new(), 1);
+        })
+    }
+
+    fn start(system_conf: Option<&str>, adjust: impl FnOnce(&mut tdmd::Options)) -> Self {
         let folder = TempDir::new().unwrap();
         let model = Model::new(CardType::TE435, "-TEST");
         model.cable_pairs();
@@ -52,7 +68,7 @@ impl Rig {
         (settings.threads, settings.priority, settings.lock_memory) = (2, 0, false);
         settings.card.red_after = Duration::from_millis(100);
         settings.card.recovery = Duration::from_millis(200);
-        adjust(settings);
+        adjust(&mut options);
         let daemon = Some(Daemon::start(options.clone()).unwrap());
         Self { client: Client::connect(&options.socket).unwrap(), model, daemon, options, folder }
     }

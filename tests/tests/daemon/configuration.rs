@@ -1,8 +1,7 @@
 use tdm_client::protocol::{Law, Signalling};
-use tdm_dsp::rng::Rng;
 use tdmd::config::{Plan, Settings, SystemConf};
 
-const EVERYTHING: &str = "# Café
+pub const EVERYTHING: &str = "# Café
 span=1,1,0,ccs,hdb3,crc4
 bchan=1-15,17-31
 dchan=16
@@ -22,7 +21,7 @@ loadzone=br
 defaultzone=br
 ";
 
-fn plan(bytes: &[u8]) -> Result<Plan, String> {
+pub fn plan(bytes: &[u8]) -> Result<Plan, String> {
     let conf = SystemConf::parse("f", bytes);
     Plan::new(&conf, conf.last_span()).map_err(|problems| problems.to_string())
 }
@@ -111,20 +110,6 @@ fn what_dahdi_tolerates_is_taken_with_a_warning() {
     lines.sort();
     assert_eq!((lines, read.lines.spans[1].channels[0].idle_bits), (vec![1, 2, 3, 4], 0b1101));
     assert!(plan(b"span=1,0,0,ccs,hdb3\nbchan=1-15;17-31").is_err());
-}
-
-#[test]
-fn damaged_files_never_panic() {
-    let mut rng = Rng::new(6);
-    let accepted = (0..3000).filter(|_| {
-        let mut bytes = EVERYTHING.as_bytes().to_vec();
-        for _ in 0..=rng.below(3) {
-            let (at, other) = (rng.below(bytes.len()), rng.below(bytes.len()));
-            bytes[at] = if rng.chance(0.8) { bytes[other] } else { rng.bits() as u8 };
-        }
-        plan(&bytes).inspect(|plan| drop(plan.lines.to_string())).is_ok()
-    });
-    assert!((1..3000).contains(&accepted.count()));
 }
 
 #[test]
