@@ -1,5 +1,6 @@
 //! Starts and stops the daemon's threads.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -16,6 +17,7 @@ use crate::config::Settings;
 use crate::control::{Listener, Order, Server, Time};
 use crate::engine::threads::{self, Placement};
 use crate::engine::{Crew, Engine, Inbox, Remote};
+use crate::metrics::{self, Exporter};
 use crate::state::State;
 
 /// What to run.
@@ -59,6 +61,7 @@ pub struct Daemon {
     wake: Arc<EventFd>,
     control: Option<JoinHandle<()>>,
     clockwork: Option<Clockwork>,
+    exporter: Option<Exporter>,
 }
 
 impl Daemon {
@@ -66,6 +69,8 @@ impl Daemon {
     pub fn start(options: Options) -> Result<Self> {
         threads::raise_limit(Resource::RLIMIT_NOFILE);
         let wake = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        let (scrapes, socket) =
+            (options.settings.metrics.map(metrics::listen).transpose()?, options.socket.clone());
         let clockwork = start_models(&options)?;
         let ((orders, take_orders), (started, outcome)) = (unbounded(), bounded(1));
         let its_wake = wake.clone();
@@ -78,8 +83,15 @@ impl Daemon {
                 Err(error) => drop(started.send(Err(error))),
             }
         })?;
-        let daemon = Self { orders, wake, control: Some(control), clockwork };
-        outcome.recv().context("the control thread died")?.map(|()| daemon)
+        let mut daemon = Self { orders, wake, control: Some(control), clockwork, exporter: None };
+        outcome.recv().context("the control thread died")??;
+        daemon.exporter = scrapes.map(|listener| Exporter::start(listener, socket)).transpose()?;
+        Ok(daemon)
+    }
+
+    /// Where metrics are served, if they are.
+    pub fn metrics_address(&self) -> Option<SocketAddr> {
+        self.exporter.as_ref().map(Exporter::address)
     }
 
     /// Reads the configuration files again. After a mistake, everything runs on as it was.
@@ -123,6 +135,7 @@ fn stopped() -> anyhow::Error {
 
 impl Drop for Daemon {
     fn drop(&mut self) {
+        self.exporter = None;
         let _ = self.orders.send(Order::Stop);
         let _ = self.wake.write(1);
         let _ = self.control.take().map(JoinHandle::join);

@@ -8,6 +8,7 @@ mod control;
 mod convert;
 mod daemon;
 mod engine;
+mod metrics;
 mod state;
 
 pub use daemon::{Daemon, Options};

@@ -72,6 +72,30 @@ pub enum Command {
     Timer(u32),
 }
 
+/// What an administrator may change on an open timeslot. What is absent stays as it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct CallSettings {
+    /// The call's treatment.
+    pub mode: Option<Mode>,
+    /// Starts a fresh echo canceller, or removes it.
+    pub echo_canceller: Option<bool>,
+    /// Starts a fresh echo canceller with this tail.
+    pub tail_ms: Option<u32>,
+    /// Whether the canceller uses its non-linear processor.
+    pub nlp: Option<bool>,
+    /// The jitter buffer's least delay for voice.
+    pub jitter_min_ms: Option<u32>,
+    /// Its greatest delay for voice.
+    pub jitter_max_ms: Option<u32>,
+    /// Its size for data.
+    pub jitter_fixed_ms: Option<u32>,
+    /// The gain on what the client hears.
+    pub receive_gain_db: Option<f32>,
+    /// The gain on what goes to the line.
+    pub transmit_gain_db: Option<f32>,
+}
+
 /// Packet size and queue limits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]

@@ -65,6 +65,13 @@ pub enum Request {
     Configure(Change),
     /// Reads the configuration files again.
     Reload,
+    /// Changes the settings of an open timeslot, whoever has it open: all of them, or none.
+    Set {
+        /// The channel's number.
+        channel: u32,
+        /// What to change.
+        settings: CallSettings,
+    },
     /// Loops or tests a span.
     Maintain {
         /// The span's number.

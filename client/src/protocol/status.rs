@@ -193,8 +193,34 @@ pub struct CallStatus {
     pub echo: Option<EchoStatus>,
     /// The delay in its jitter buffer, if it has one.
     pub jitter_delay_ms: Option<f32>,
+    /// What its jitter buffer has seen, if it has one.
+    pub jitter: Option<JitterStatus>,
+    /// Its levels, if it carries audio on a timeslot.
+    pub levels: Option<Levels>,
     /// What it has carried and lost.
     pub counters: CallCounters,
+}
+
+/// A jitter buffer's figures since it was last emptied.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct JitterStatus {
+    /// The spread of the packets' transit times over the last ten seconds.
+    pub spread_ms: u32,
+    /// Packets that came too late to be played whole.
+    pub late: u64,
+    /// Packets that never came.
+    pub lost: u64,
+}
+
+/// RMS levels at the line, over about half a second. Digital silence reads -120 or, in A-law, -66.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Levels {
+    /// What comes from the line, before the canceller and the gain.
+    pub received_dbm0: f32,
+    /// What goes to the line.
+    pub sent_dbm0: f32,
 }
 
 /// An echo canceller's estimates.
@@ -205,6 +231,8 @@ pub struct EchoStatus {
     pub tail_ms: u32,
     /// False while the tone disabler holds it off.
     pub enabled: bool,
+    /// Whether its non-linear processor is in use.
+    pub nlp: bool,
     /// The line's echo return loss, once it is known.
     pub return_loss_db: Option<f32>,
     /// The echo removed before the non-linear processor.

@@ -1,5 +1,6 @@
 //! `tdmd.conf`: the settings that DAHDI lacks, kept apart so that `system.conf` stays valid for it.
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -29,6 +30,8 @@ pub struct Settings {
     pub group: Option<String>,
     /// The group whose members may also listen in and reconfigure.
     pub admin_group: Option<String>,
+    /// Where to serve Prometheus metrics, if anywhere.
+    pub metrics: Option<SocketAddr>,
     /// Serial numbers or PCI addresses, in the order that the cards' spans are numbered.
     pub card_order: Vec<String>,
     /// The cards' rings and alarm times.
@@ -64,6 +67,7 @@ impl Default for Settings {
             io_uring: true,
             group: None,
             admin_group: None,
+            metrics: None,
             card_order: Vec::new(),
             card: CardOptions::default(),
             echo: echo::Config::default(),
@@ -114,6 +118,7 @@ impl Settings {
             "io_uring" => self.io_uring = switch()?,
             "group" => self.group = Some(value.into()),
             "admin_group" => self.admin_group = Some(value.into()),
+            "metrics" => self.metrics = listening_address(value)?,
             "cards" => self.card_order = fields(value).into_iter().map(String::from).collect(),
             "ring_min_ms" => self.card.min_depth_ms = number(key, value, 2..=32)?,
             "ring_max_ms" => self.card.max_depth_ms = number(key, value, 2..=32)?,
@@ -133,6 +138,19 @@ impl Settings {
         }
         Ok(())
     }
+}
+
+fn listening_address(value: &str) -> Result<Option<SocketAddr>, String> {
+    if ["off", "no", "false"].contains(&value.to_lowercase().as_str()) {
+        return Ok(None);
+    }
+    value.parse().map(Some).map_err(|_| {
+        format!(
+            "metrics must be off, or an address and a port such as 127.0.0.1:9464 or [::1]:9464, \
+             not {}",
+            quoted(value)
+        )
+    })
 }
 
 fn simulated_echo(value: &str) -> Result<SimulatedEcho, String> {

@@ -1,16 +1,18 @@
 //! Opening and closing channels.
 
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
 
 use tdm_client::protocol::{
     Buffers, FIRST_PSEUDO_CHANNEL, Law, Open, Opened, Reply, Route, Signalling, Target,
 };
 use tdm_client::shm::{ChannelLayout, MAX_HANDLES, Segment};
-use tdm_client::{Event, Format, Packet, Reason};
+use tdm_client::{Event, Format, Mode, Packet, Reason};
 use tdm_dsp::dial::Timings;
 use tdm_dsp::echo::Canceller;
 use tdm_dsp::hdlc::Rate;
-use tdm_dsp::jitter::JitterBuffer;
+use tdm_dsp::jitter::{self, JitterBuffer};
 
 use super::{Outcome, Result, State, invalid, needs_admin, out_of_resources};
 use crate::control::Peer;
@@ -36,6 +38,11 @@ pub struct OpenCall {
     pub nlp: bool,
     pub zone: Option<u32>,
     pub route: Route,
+    pub jitter: jitter::Config,
+    /// The code of the mode that the engine has it in,
+    pub mode: Arc<AtomicU32>,
+    /// and the mode that the log knows of.
+    pub logged_mode: Mode,
 }
 
 impl State {
@@ -95,6 +102,9 @@ impl State {
             nlp: open.nlp.unwrap_or(self.settings.echo.nlp),
             zone: self.zones.first().map(|&(number, _)| number),
             route: Route::Normal,
+            jitter: self.settings.jitter,
+            mode: Arc::new(AtomicU32::new(Mode::Voice as u32)),
+            logged_mode: Mode::Voice,
         };
         let place = match open.target {
             Target::Channel(number) => self.claim_timeslot(number, &mut record)?,
@@ -166,6 +176,7 @@ impl State {
         let mut port =
             Port::new(memory, &layout, self.sessions[&record.session].bell.clone(), record.handle);
         port.limit = record.buffers.limit.unwrap_or(u32::MAX);
+        port.mode = record.mode.clone();
         let kind = match record.target {
             Target::Channel(_) => Kind::Line,
             Target::Pseudo => Kind::Pseudo,
@@ -219,7 +230,7 @@ impl State {
             true => Transmitter::Queue(Queue::new(block * format.sample_bytes(), start_at)),
             false => Transmitter::Jitter(Box::new(JitterBuffer::new(
                 convert::law(record.law),
-                self.settings.jitter,
+                record.jitter,
             ))),
         };
         Ok((Receiver::blocks(block * format.sample_bytes()), transmitter))

@@ -4,7 +4,9 @@ mod apply;
 mod calls;
 mod commands;
 mod configure;
+mod journal;
 mod routes;
+mod set;
 mod sources;
 mod status;
 
@@ -24,6 +26,7 @@ use crate::control::Peer;
 use crate::engine::{Bell, Place, Remote};
 use apply::TrunkPlan;
 use calls::OpenCall;
+use journal::Journal;
 use routes::Patchboard;
 use sources::{SpanHome, Unit};
 
@@ -85,6 +88,7 @@ pub struct State {
     sessions: BTreeMap<u64, Session>,
     calls: BTreeMap<Place, OpenCall>,
     patchboard: Patchboard,
+    journal: Journal,
 }
 
 impl State {
@@ -106,6 +110,7 @@ impl State {
             sessions: BTreeMap::new(),
             calls: BTreeMap::new(),
             patchboard: Patchboard::default(),
+            journal: Journal::default(),
         };
         state.open_cards(options)?;
         state.load_plan()?;
@@ -145,6 +150,7 @@ impl State {
             _ if !peer.is_admin => Err(needs_admin("changing the configuration or testing a span")),
             Request::Configure(change) => self.configure(change).map(Outcome::now),
             Request::Reload => done(self.reload()),
+            Request::Set { channel, settings } => done(self.set(channel, &settings, peer)),
             Request::Maintain { span, action } => done(self.maintain(span, action)),
             Request::Cable { span, plugged } => done(self.set_cable(span, plugged)),
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use log::Level;
 use tdm_client::protocol::Maintenance;
 use tdm_client::{Alarms, Reason, Refusal};
 use tdm_dsp::sim::{EchoPath, Hybrid};
@@ -9,6 +10,7 @@ use tdm_spans::dynamic::Group;
 use tdm_spans::model::{FarEnd, Model};
 use tdm_spans::{Control, DiscoverOptions, Event, Health, Source};
 
+use super::journal::Subject;
 use super::{Result, State, invalid};
 use crate::config::MAX_SPANS;
 use crate::engine::{Feeder, Lane, MAX_LANES};
@@ -122,9 +124,10 @@ impl State {
     }
 
     pub fn poll(&mut self, now: Duration) {
+        self.journal.advance(now);
         for unit in &mut self.units {
             for event in unit.control.poll(now) {
-                let device = unit.control.device();
+                let (device, card) = (unit.control.device(), Subject::Card(unit.key));
                 match event {
                     Event::Alarms { .. } => {}
                     Event::Ring(_)
@@ -133,13 +136,18 @@ impl State {
                         unit.ring_logged_at = Some(now);
                         log::info!("{device}: {event}");
                     }
-                    Event::Health(Health::Failed(_)) => log::error!("{device} {event}"),
-                    Event::Warning(_) => log::warn!("{device}: {event}"),
-                    _ => log::info!("{device} {event}"),
+                    Event::Health(Health::Failed(_)) => {
+                        self.journal.note(card, Level::Error, format!("{device} {event}"))
+                    }
+                    Event::Warning(_) => {
+                        self.journal.note(card, Level::Warn, format!("{device}: {event}"))
+                    }
+                    _ => self.journal.note(card, Level::Info, format!("{device} {event}")),
                 }
             }
         }
         self.follow_alarms();
+        self.follow_modes();
     }
 
     fn follow_alarms(&mut self) {
@@ -148,8 +156,8 @@ impl State {
             let span = statuses[home.unit].spans.get(home.port);
             let alarms = span.map_or(Alarms::RED, |span| convert::alarms(span.alarms));
             if std::mem::replace(&mut home.alarms, alarms) != alarms {
-                let level = if alarms.any() { log::Level::Warn } else { log::Level::Info };
-                log::log!(level, "span {number}: {alarms}");
+                let level = if alarms.any() { Level::Warn } else { Level::Info };
+                self.journal.note(Subject::Span(number), level, format!("span {number}: {alarms}"));
                 let lane = home.lane;
                 self.remote.run(move |engine| {
                     engine.lane(lane).as_mut().map(|lane| lane.set_alarms(alarms))

@@ -1,8 +1,8 @@
 //! Reports on the daemon, its spans and its channels.
 
 use tdm_client::protocol::{
-    CallStatus, CardStatus, ChannelConfig, ChannelStatus, EchoStatus, EngineStatus,
-    FIRST_PSEUDO_CHANNEL, LineStatus, Reply, Signalling, SpanStatus, Status,
+    CallStatus, CardStatus, ChannelConfig, ChannelStatus, EngineStatus, FIRST_PSEUDO_CHANNEL,
+    JitterStatus, LineStatus, Reply, Signalling, SpanStatus, Status,
 };
 use tdm_spans::Health;
 
@@ -208,13 +208,12 @@ fn add_report(status: &mut ChannelStatus, report: &SlotReport) {
     if let (Some(call), Some(report)) = (&mut status.call, &report.call) {
         call.mode = convert::mode(report.mode).filter(|_| !status.config.signalling.is_framed());
         (call.dialling, call.counters) = (report.dialling, report.counters);
-        call.jitter_delay_ms = report.jitter_delay_ms.map(f32::from);
-        call.echo = report.echo.map(|(tail_ms, enabled, stats)| EchoStatus {
-            tail_ms: tail_ms.into(),
-            enabled,
-            return_loss_db: stats.return_loss_db,
-            enhancement_db: stats.enhancement_db,
-            delay_ms: stats.delay_ms,
+        (call.echo, call.levels) = (report.echo, report.levels);
+        call.jitter_delay_ms = report.jitter.map(|stats| stats.delay_ms.into());
+        call.jitter = report.jitter.map(|stats| JitterStatus {
+            spread_ms: stats.jitter_ms.into(),
+            late: stats.late,
+            lost: stats.lost,
         });
     }
 }

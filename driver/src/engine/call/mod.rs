@@ -1,5 +1,6 @@
 //! An open channel: everything between a timeslot's octets and its client's rings.
 
+mod meter;
 mod port;
 mod queue;
 mod receiver;
@@ -7,6 +8,8 @@ mod spanless;
 mod steer;
 mod tones;
 mod transmitter;
+
+use std::sync::atomic::Ordering::Relaxed;
 
 use tdm_client::{Event, Format};
 use tdm_dsp::echo::Trainer;
@@ -26,6 +29,7 @@ pub use transmitter::Transmitter;
 use super::Mix;
 use super::feed::Moment;
 use crate::convert;
+use meter::Meter;
 
 /// The most timeslots in a bonded channel.
 pub const MAX_BONDED: usize = 32;
@@ -56,6 +60,7 @@ pub struct Call {
     law: Law,
     /// The canceller and the detectors.
     audio: Timeslot,
+    meter: Meter,
     /// How much longer the canceller may not learn.
     frozen_ms: u16,
     in_alarm: bool,
@@ -90,6 +95,7 @@ impl Call {
             ignores_bits: false,
             law,
             audio: Timeslot::new(law, number),
+            meter: Meter::new(number),
             frozen_ms: 0,
             in_alarm: false,
             sending: false,
@@ -133,6 +139,7 @@ impl Call {
         trainer: &mut Trainer,
     ) {
         moment.law = self.law;
+        self.meter.add(moment);
         // A softswitch keeps idle channels open without reading them; those need no processing.
         let unheeded = self.port.is_overrun() && !self.sending && !has_listeners;
         if unheeded || !self.format.is_audio() {
@@ -267,6 +274,10 @@ impl Call {
 
 impl Port {
     fn report_heard(&mut self, event: tdm_dsp::timeslot::Event) {
-        convert::event(event).into_iter().for_each(|event| self.report(event));
+        let Some(event) = convert::event(event) else { return };
+        if let Event::Mode(mode) = event {
+            self.mode.store(mode as u32, Relaxed);
+        }
+        self.report(event);
     }
 }

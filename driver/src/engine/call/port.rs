@@ -1,7 +1,7 @@
 //! The daemon's end of one channel's shared memory.
 
 use std::sync::Arc;
-use std::sync::atomic::{Ordering, fence};
+use std::sync::atomic::{AtomicU32, Ordering, fence};
 
 use tdm_client::protocol::CallCounters;
 use tdm_client::shm::{ChannelLayout, Consumer, Producer, Record, Segment};
@@ -27,6 +27,8 @@ pub struct Port {
     /// The most packets that may wait each way.
     pub limit: u32,
     pub counters: CallCounters,
+    /// The code of the last mode reported, which the control thread watches for the log.
+    pub mode: Arc<AtomicU32>,
 }
 
 impl Port {
@@ -44,6 +46,7 @@ impl Port {
             clock: 0,
             limit: u32::MAX,
             counters: CallCounters::default(),
+            mode: Arc::default(),
         }
     }
 

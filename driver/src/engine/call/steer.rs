@@ -1,21 +1,22 @@
 //! What the control thread's jobs do to a call.
 
-use tdm_client::protocol::CallCounters;
+use tdm_client::protocol::{CallCounters, EchoStatus, Levels};
 use tdm_dsp::dial::DigitLengths;
-use tdm_dsp::echo::{self, Canceller};
+use tdm_dsp::echo::Canceller;
 use tdm_dsp::g711::Law;
+use tdm_dsp::jitter;
 use tdm_dsp::timeslot::Mode;
 
-use super::{Call, Receiver, Transmitter, Unplayable};
+use super::{Call, Kind, Receiver, Transmitter, Unplayable};
 
 /// A copy of a call's figures.
 #[derive(Clone, Copy)]
 pub struct CallReport {
     pub mode: Mode,
     pub dialling: bool,
-    /// The canceller's tail, whether the disabler lets it work, and its figures.
-    pub echo: Option<(u16, bool, echo::Stats)>,
-    pub jitter_delay_ms: Option<u16>,
+    pub echo: Option<EchoStatus>,
+    pub jitter: Option<jitter::Stats>,
+    pub levels: Option<Levels>,
     pub counters: CallCounters,
 }
 
@@ -86,13 +87,24 @@ impl Call {
     pub(in crate::engine) fn report(&mut self) -> CallReport {
         self.end_tone_if_written();
         let enabled = self.audio.monitor().allows_canceller() && self.mode() != Mode::Clear;
-        let echo =
-            self.audio.canceller().map(|echo| (echo.config().tail_ms, enabled, echo.stats()));
-        let jitter_delay_ms = match &self.transmitter {
-            Transmitter::Jitter(buffer) => Some(buffer.stats().delay_ms),
+        let echo = self.audio.canceller().map(|echo| {
+            let (config, stats) = (echo.config(), echo.stats());
+            EchoStatus {
+                tail_ms: config.tail_ms.into(),
+                enabled,
+                nlp: enabled && config.nlp,
+                return_loss_db: stats.return_loss_db,
+                enhancement_db: stats.enhancement_db,
+                delay_ms: stats.delay_ms,
+            }
+        });
+        let has_levels = self.format.is_audio() && matches!(self.kind, Kind::Line);
+        let levels = has_levels.then(|| self.meter.levels());
+        let jitter = match &self.transmitter {
+            Transmitter::Jitter(buffer) => Some(buffer.stats()),
             _ => None,
         };
         let (dialling, counters) = (self.tones.is_dialling(), self.port.counters);
-        CallReport { mode: self.mode(), dialling, echo, jitter_delay_ms, counters }
+        CallReport { mode: self.mode(), dialling, echo, jitter, levels, counters }
     }
 }
