@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
-use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
 use tdm_client::protocol::Signalling;
 use tdm_client::{Client, Event, Format, Options, Packet, TapPoint};
+
+use crate::stop::Stop;
 
 const LINKTYPE_MTP2_WITH_PHDR: u32 = 139;
 const LINKTYPE_LINUX_LAPD: u32 = 177;
@@ -51,15 +51,13 @@ pub fn run(arguments: &Arguments, socket: &Path) -> Result<()> {
         client.tap(number, TapPoint::ToLine, &options)?,
     ];
     let mut pcap = Pcap::create(arguments, signalling == Signalling::Mtp2)?;
-    let stop_signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
-    stop_signals.thread_block()?;
-    let stop_signals = SignalFd::with_flags(&stop_signals, SfdFlags::SFD_NONBLOCK)?;
+    let stop = Stop::catch()?;
     eprintln!("capturing channel {number}; Ctrl-C stops");
 
     let (start, mut clock, mut waiting, mut damaged) =
         (Instant::now(), Clock::default(), Vec::new(), 0);
     let is_over = || arguments.seconds.is_some_and(|seconds| start.elapsed().as_secs() >= seconds);
-    while !is_over() && stop_signals.read_signal()?.is_none() {
+    while !is_over() && !stop.is_asked()? {
         client.wait(Some(SORTING_TIME))?;
         for (tap, sent) in taps.iter_mut().zip([false, true]) {
             while let Some(packet) = tap.receive() {

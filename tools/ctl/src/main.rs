@@ -1,11 +1,16 @@
 //! Operates the tdmd daemon.
 
+mod bert;
 mod capture;
 mod configure;
 mod demo;
 mod exec;
 mod host;
+mod record;
+mod set;
 mod status;
+mod stop;
+mod top;
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -35,6 +40,14 @@ enum Command {
     DemoClient,
     /// Show cards, spans, alarms, timeslots and counters
     Status(status::Arguments),
+    /// Watch spans, alarms, levels, echo, jitter buffers, modes and load
+    Top(top::Arguments),
+    /// Record a timeslot before and after the echo canceller, for `tdmlab cancel`
+    Record(record::Arguments),
+    /// Send a test pattern on idle timeslots, and count the errors in what comes back
+    Bert(bert::Arguments),
+    /// Change the settings of a timeslot during its call
+    Set(set::Arguments),
     /// Validate a system.conf without a daemon, and print the spans and channels it means
     Check {
         /// The file
@@ -86,6 +99,10 @@ fn run(command: Command, socket: &Path) -> Result<ExitCode> {
         Command::Demo(arguments) => demo::run(&arguments)?,
         Command::DemoClient => demo::run_client(socket)?,
         Command::Status(arguments) => status::run(&arguments, socket)?,
+        Command::Top(arguments) => top::run(&arguments, socket)?,
+        Command::Record(arguments) => record::run(&arguments, socket)?,
+        Command::Bert(arguments) => return bert::run(&arguments, socket),
+        Command::Set(arguments) => ask(arguments.request())?,
         Command::Check { file } => return configure::check(&file),
         Command::Genconf(arguments) => configure::generate(&arguments, socket)?,
         Command::Reload => ask(Request::Reload)?,

@@ -7,6 +7,9 @@ use anyhow::Result;
 use tdm_client::protocol::{CallStatus, ChannelStatus, EngineStatus, Route, SpanStatus, Status};
 use tdm_client::{Client, Mode};
 
+pub const SPAN_HEADING: [&str; 10] =
+    ["SPAN", "LINE", "STATE", "CHANNELS", "OPEN", "CODE", "FRAMING", "CRC", "FAR-END", "SLIPS"];
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Print everything as one JSON object
@@ -25,14 +28,8 @@ pub fn run(arguments: &Arguments, socket: &Path) -> Result<()> {
     }
     writeln!(out, "tdmd {}: {}", status.version, describe_threads(&status.engine))?;
     writeln!(out, "{}", describe_ticks(&status.engine))?;
-    table(
-        out,
-        &["CARD", "LOCATION", "SERIAL", "CLOCK", "RING", "UNDERRUNS", "STATE"],
-        card_rows(&status),
-    )?;
-    let heading =
-        ["SPAN", "LINE", "STATE", "CHANNELS", "OPEN", "CODE", "FRAMING", "CRC", "FAR-END", "SLIPS"];
-    table(out, &heading, status.spans.iter().map(span_row).collect())?;
+    card_table(out, &status)?;
+    table(out, &SPAN_HEADING, status.spans.iter().map(span_row).collect())?;
     let listed = status
         .channels
         .iter()
@@ -42,6 +39,11 @@ pub fn run(arguments: &Arguments, socket: &Path) -> Result<()> {
     let open = status.spans.iter().map(|span| span.open).sum::<u32>();
     let configured = status.spans.iter().map(|span| span.configured).sum::<u32>();
     Ok(writeln!(out, "\n{open} of {configured} configured timeslots are open")?)
+}
+
+pub fn card_table(out: &mut impl Write, status: &Status) -> io::Result<()> {
+    let heading = ["CARD", "LOCATION", "SERIAL", "CLOCK", "RING", "UNDERRUNS", "STATE"];
+    table(out, &heading, card_rows(status))
 }
 
 pub fn describe_threads(engine: &EngineStatus) -> String {
@@ -86,7 +88,7 @@ fn card_rows(status: &Status) -> Vec<Vec<String>> {
     rows.collect()
 }
 
-fn span_row(span: &SpanStatus) -> Vec<String> {
+pub fn span_row(span: &SpanStatus) -> Vec<String> {
     let line = match span.config {
         Some(config) => format!(
             "{} {},{}{}",
@@ -170,7 +172,7 @@ fn describe_call(call: &CallStatus) -> String {
 }
 
 /// Leaves out columns that are empty throughout, and the whole table if it has no rows.
-fn table(out: &mut impl Write, heading: &[&str], rows: Vec<Vec<String>>) -> io::Result<()> {
+pub fn table(out: &mut impl Write, heading: &[&str], rows: Vec<Vec<String>>) -> io::Result<()> {
     if rows.is_empty() {
         return Ok(());
     }
