@@ -56,6 +56,11 @@ impl Connection {
         !self.output.is_empty()
     }
 
+    /// When the reply under way is due, and the memory that it holds.
+    pub fn unread_reply(&self) -> Option<(Instant, usize)> {
+        Some((self.deadline.filter(|_| self.is_replying())?, self.output.capacity()))
+    }
+
     pub fn is_overdue(&self) -> bool {
         // Our own lateness, in a slow reload for one, is not held against the client.
         let wanted = if self.is_replying() { PollFlags::POLLOUT } else { PollFlags::POLLIN };

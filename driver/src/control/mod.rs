@@ -32,6 +32,9 @@ pub const MAX_CONNECTIONS: usize = 8192;
 /// What a user who is no administrator may have of them.
 const MAX_CONNECTIONS_OF_A_USER: usize = 6144;
 
+/// The most memory for replies that clients have yet to read. A status can take a megabyte.
+const MAX_UNREAD_BYTES: usize = 64 << 20;
+
 /// How often cards are asked for alarms, and stalled connections dropped.
 const POLL_PERIOD: Duration = Duration::from_millis(20);
 
@@ -276,6 +279,24 @@ impl Server {
             let (reply, descriptors) = outcome.finish();
             connection.start_reply(&reply, descriptors);
             self.flush(token);
+        }
+        if self.connections.get(&token).is_some_and(Connection::is_replying) {
+            self.drop_slowest_readers();
+        }
+    }
+
+    /// Keeps the newest replies that fit, so that those who do not read cannot shut others out.
+    fn drop_slowest_readers(&mut self) {
+        let all = self.connections.iter();
+        let mut unread: Vec<_> =
+            all.filter_map(|(&token, other)| Some((other.unread_reply()?, token))).collect();
+        unread.sort_unstable();
+        let mut total_bytes = 0;
+        for ((_, bytes), token) in unread.into_iter().rev() {
+            total_bytes += bytes;
+            if total_bytes > MAX_UNREAD_BYTES {
+                self.close(token);
+            }
         }
     }
 

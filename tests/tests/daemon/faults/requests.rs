@@ -96,7 +96,7 @@ fn a_flood_of_requests_keeps_nobody_else_waiting() {
 }
 
 #[test]
-fn pseudo_channels_and_timers_stop_at_their_limit() {
+fn timers_and_unread_replies_stop_at_their_limits() {
     let rig = Rig::e1();
     let mut witness = Witness::new(&rig, 10, 41);
     let stream = &mut raw::greet(rig.socket());
@@ -105,6 +105,17 @@ fn pseudo_channels_and_timers_stop_at_their_limit() {
     assert!(refused(stream, &open, Reason::Limit).contains("2048"));
     witness.watch(100);
     drop(rig.open(1, tdm_client::Format::ALaw));
+
+    // The status is now so long that these cannot all be left unread.
+    let deaf = [(); 80].map(|()| {
+        let mut stream = raw::greet(rig.socket());
+        stream.write_all(&encode(&Request::Status)).unwrap();
+        stream.read_exact(&mut [0; 4]).unwrap();
+        stream
+    });
+    assert!(encode(&rig.client.status().unwrap()).len() > (64 << 20) / deaf.len());
+    assert!(is_closed_within(&deaf[0], 0));
+    witness.watch(100);
 }
 
 /// Connects until it is refused, and says how often it could and why no more.
