@@ -81,6 +81,7 @@ fn listening_in_and_reconfiguring_need_more_right_than_calls() {
         }
         for request in [
             Request::Reload,
+            Request::Set { channel: 1, settings: Default::default() },
             Request::Maintain { span: 3, action: Maintenance::LocalLoop },
             Request::Cable { span: 3, plugged: false },
             Request::Configure(Change::Shutdown(3)),

@@ -80,6 +80,9 @@ const CHANGES: &str = r#"{"configure":{"span":[1,{"timing":1,"build_out":0,"fram
 {"configure":{"load_zone":{"number":0,"cadence":[2,4],"tones":[[1,0]],"steps":[{"hz":[350,440],"peak":[900,900],"samples":80,"next":0}]}}}
 {"configure":{"free_zone":0}}
 {"configure":{"default_zone":0}}
+{"set":{"channel":1,"settings":{"mode":"voice","echo_canceller":true,"tail_ms":16,"nlp":false}}}
+{"set":{"channel":3,"settings":{"jitter_min_ms":20,"jitter_max_ms":200,"jitter_fixed_ms":100}}}
+{"set":{"channel":2,"settings":{"receive_gain_db":-3,"transmit_gain_db":1.5}}}
 {"maintain":{"span":1,"action":"local_loop"}}
 {"maintain":{"span":2,"action":"loop_up"}}
 {"cable":{"span":1,"plugged":false}}

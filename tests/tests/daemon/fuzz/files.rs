@@ -29,7 +29,7 @@ fn tdmd_conf() {
     let seeds = [
         "threads=2\ncpus=2-3,5\npriority=70\ngroup=tdmd\ncards=a,b\nring_min_ms=3\nring_max_ms=12",
         "tail_ms=64\nnlp=off\njitter_min_ms=20\njitter_max_ms=200\njitter_fixed_ms=100",
-        "red_alarm_ms=2500\nrecovery_ms=5000\nsim_echo=1-2,7:12.5:40\nsim_patient=on",
+        "red_alarm_ms=2500\nrecovery_ms=5000\nsim_echo=1-2,7:12.5:40\nmetrics=[::1]:9464",
     ];
     fuzz(4000, &seeds, |input| {
         let Ok(settings) = Settings::parse("s", input) else { return false };
