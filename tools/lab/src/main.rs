@@ -1,5 +1,6 @@
 //! Measures tdmd's signal processing, offline.
 
+mod capacity;
 mod echo;
 mod media;
 mod report;
@@ -38,6 +39,10 @@ enum Command {
 enum Bench {
     /// Run many separate cancellers over one call, a millisecond at a time, on one thread
     Echo(echo::bench::Args),
+    /// Hold calls in real time from modelled cards through the daemon to a client process
+    Daemon(capacity::Args),
+    #[command(hide = true)]
+    Softswitch(capacity::softswitch::Args),
 }
 
 #[derive(Subcommand)]
@@ -53,6 +58,8 @@ fn main() -> ExitCode {
         Command::Cancel(args) => args.run(),
         Command::Media(command) => command.run(),
         Command::Bench(Bench::Echo(args)) => args.run(),
+        Command::Bench(Bench::Daemon(args)) => args.run(),
+        Command::Bench(Bench::Softswitch(args)) => args.run(),
         Command::Conform { standard: Standard::G168(args), output } => args.run(output),
         Command::Conform { standard: Standard::Media(standard), output } => standard.run(output),
     };

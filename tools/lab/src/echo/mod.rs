@@ -38,7 +38,7 @@ impl Recordings {
     }
 }
 
-fn read_direction(path: &Path) -> anyhow::Result<Vec<i16>> {
+pub fn read_direction(path: &Path) -> anyhow::Result<Vec<i16>> {
     let audio = tdm_files::read_audio(path)?;
     audio.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     if audio.channels.iter().any(|channel| channel != &audio.channels[0]) {
