@@ -98,13 +98,22 @@ impl Law {
     /// Decodes one millisecond.
     #[inline]
     pub fn decode_chunk(self, octets: &Octets) -> Chunk {
-        octets.map(|octet| self.decode(octet))
+        let table = if self == Self::ALaw { &A_LAW_SAMPLES } else { &MU_LAW_SAMPLES };
+        let mut samples = Chunk::default();
+        for (sample, &octet) in samples.iter_mut().zip(octets) {
+            *sample = table[usize::from(octet)];
+        }
+        samples
     }
 
     /// Encodes one millisecond.
     #[inline]
     pub fn encode_chunk(self, samples: &Chunk) -> Octets {
-        samples.map(|sample| self.encode(sample))
+        let mut octets = Octets::default();
+        for (octet, &sample) in octets.iter_mut().zip(samples) {
+            *octet = self.encode(sample);
+        }
+        octets
     }
 
     /// What is left of a sample after it has crossed a line of this law.

@@ -4,6 +4,7 @@
 //! allocates after construction, so real-time threads may call all of it. [`sim`] is the
 //! exception: it builds test signals and may allocate.
 
+pub mod cache;
 pub mod dial;
 pub mod echo;
 pub mod g711;

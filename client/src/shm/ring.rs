@@ -219,6 +219,12 @@ impl Consumer {
         Some(Record { header, length })
     }
 
+    /// The word that [`peek`](Self::peek) reads first.
+    #[inline]
+    pub fn watched_word(&self) -> usize {
+        self.ring.written
+    }
+
     /// Copies as much of the front record's payload as fits, and returns that part.
     pub fn copy<'a>(&self, memory: &impl Words, record: &Record, into: &'a mut [u8]) -> &'a [u8] {
         let length = record.length.min(into.len());

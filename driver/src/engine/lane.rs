@@ -2,6 +2,7 @@
 
 use tdm_client::{Alarms, Event};
 use tdm_dsp::CHUNK_SAMPLES;
+use tdm_dsp::cache::Depth;
 use tdm_spans::{SpanChunk, Tick};
 
 use super::{Slot, SlotReport, Tools};
@@ -60,7 +61,12 @@ impl Lane {
         if std::mem::take(&mut self.stale) {
             self.refresh();
         }
-        for &position in &self.active {
+        for (index, &position) in self.active.iter().enumerate() {
+            let call_ahead =
+                |slots: usize| self.slots[*self.active.get(index + slots)?].call.as_ref();
+            call_ahead(3).inspect(|call| call.prefetch(Depth::Fields));
+            call_ahead(2).inspect(|call| call.prefetch(Depth::State));
+            call_ahead(1).inspect(|call| call.prefetch(Depth::Buffers));
             self.slots[position].run(&mut self.chunk, position, tick, self.alarms.any(), tools);
         }
     }

@@ -1,5 +1,7 @@
 //! One timeslot's canceller: what is done every millisecond.
 
+use std::mem::offset_of;
+
 use super::activity::Activity;
 use super::guard::Guard;
 use super::history::History;
@@ -11,6 +13,7 @@ use super::signalling::SignallingTone;
 use super::stats::Meter;
 use super::vector::vectorised;
 use super::{Config, ConfigError, Powers, Stats, sum_of_chunk};
+use crate::cache::{Depth, prefetch_bytes};
 use crate::level::{dbm0, to_sample};
 use crate::{CHUNK_SAMPLES, Chunk, padded_chunk};
 
@@ -28,8 +31,9 @@ const IDLE_POWER: f32 = 64.0;
 const MASKING_RATIO: f32 = 10.0;
 
 /// The echo canceller of one timeslot.
-pub struct Canceller(Box<State>);
+pub struct Canceller(State);
 
+/// The fields that every millisecond uses come first, to share cache lines.
 #[repr(C)]
 struct State {
     config: Config,
@@ -54,7 +58,7 @@ impl Canceller {
     /// A canceller that knows nothing of its line yet.
     pub fn new(config: Config) -> Result<Self, ConfigError> {
         config.validate()?;
-        Ok(Self(Box::new(State {
+        Ok(Self(State {
             config,
             adapts: true,
             far_end_was_heard: false,
@@ -69,19 +73,19 @@ impl Canceller {
             noise: Noise::new(),
             signalling_tones: Default::default(),
             learner: Learner::new(),
-        })))
+        }))
     }
 
     /// Takes the same millisecond of Rin and Sin, and gives that millisecond of Sout.
     pub fn process(&mut self, rin: &Chunk, sin: &Chunk) -> Chunk {
-        let state = &mut *self.0;
+        let state = &mut self.0;
         vectorised!(state.config.vector_path, |_| state.process(rin, sin))
     }
 
     /// Stands in for [`process`](Self::process) while the canceller is disabled, so that it has
     /// the tail of Rin when it is enabled again. The filter is kept.
     pub fn bypass(&mut self, rin: &Chunk) {
-        let state = &mut *self.0;
+        let state = &mut self.0;
         let far = rin.map(|sample| sample.saturating_sub(state.far_offset.correction()));
         state.history.push(&far, &Chunk::default());
         state.activity.hear_far(power(&far.map(f32::from)));
@@ -117,9 +121,27 @@ impl Canceller {
         sout
     }
 
+    /// Asks for the memory that the next millisecond will use.
+    #[inline]
+    pub fn prefetch(&self, depth: Depth) {
+        let State { history, learner, noise, .. } = &self.0;
+        match depth {
+            Depth::Fields => {}
+            Depth::State => {
+                prefetch_bytes(self, offset_of!(State, noise));
+                noise.prefetch();
+                learner.prefetch();
+            }
+            Depth::Buffers => {
+                history.prefetch();
+                learner.filter().prefetch(history);
+            }
+        }
+    }
+
     /// Forgets the line, for a new call. The settings stay.
     pub fn reset(&mut self) {
-        let state = &mut *self.0;
+        let state = &mut self.0;
         (state.far_end_was_heard, state.signalling_ms) = (false, 0);
         (state.far_offset, state.near_offset) = (Offset::new(), Offset::new());
         (state.guard, state.meter, state.signalling_tones) = Default::default();
@@ -153,7 +175,7 @@ impl Canceller {
 
     /// The line's figures, over about the last two seconds of far-end speech.
     pub fn stats(&self) -> Stats {
-        let State { learner, meter, history, noise, nlp, .. } = &*self.0;
+        let State { learner, meter, history, noise, nlp, .. } = &self.0;
         let delay_samples = learner.peak_tap().map(|tap| history.taps() - 1 - tap);
         Stats {
             return_loss_db: delay_samples.and(meter.return_loss_db()),
@@ -166,7 +188,7 @@ impl Canceller {
 
     /// All the memory that this canceller holds.
     pub fn memory_bytes(&self) -> usize {
-        size_of::<Self>() + size_of::<State>() + self.0.history.heap_bytes()
+        size_of::<Self>() + self.0.history.heap_bytes()
     }
 }
 

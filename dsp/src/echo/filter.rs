@@ -9,6 +9,7 @@ use super::history::{History, Stretch};
 use super::vector::Unit;
 use super::vector::VectorPath;
 use crate::CHUNK_SAMPLES;
+use crate::cache::{prefetch, prefetch_bytes};
 use crate::level::to_sample;
 
 /// 96 ms of the tail: three reflections take about 60.
@@ -76,6 +77,15 @@ impl Filter {
     pub fn peak_tap(&self) -> Option<usize> {
         let taps = self.fixed_blocks().flat_map(|(place, block)| (place * BLOCK_TAPS..).zip(block));
         taps.max_by_key(|(_, tap)| tap.unsigned_abs()).map(|(tap, _)| tap)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, history: &History) {
+        // A cache line holds two blocks of either.
+        for (place, block) in self.fixed_blocks().step_by(2) {
+            prefetch(block);
+            prefetch_bytes(history.stretch(place), 2 * size_of::<Stretch>());
+        }
     }
 
     /// The echo expected in the latest chunk of Sin. Every path gives the same bits.

@@ -2,6 +2,7 @@
 
 use super::prediction::ORDER;
 use super::{BLOCK_TAPS, SPAN_SAMPLES};
+use crate::cache::prefetch;
 use crate::{CHUNK_SAMPLES, Chunk};
 
 /// The samples that one block of taps needs for one chunk of output.
@@ -38,6 +39,12 @@ impl History {
 
     pub fn heap_bytes(&self) -> usize {
         size_of_val(&*self.rings)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch(&self.rings[usize::from(self.near_next)]);
+        prefetch(&self.rings[NEAR_LEN + usize::from(self.far_next)]);
     }
 
     #[inline(always)]

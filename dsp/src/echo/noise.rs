@@ -3,6 +3,7 @@
 use super::FRAME_SAMPLES;
 use super::prediction::{ORDER, Predictor};
 use crate::CHUNK_SAMPLES;
+use crate::cache::prefetch_bytes;
 use crate::rng::Rng;
 
 /// Noise is judged 32 ms at a time.
@@ -31,6 +32,7 @@ const CARRIER_CORRELATION: f32 = 0.85;
 
 const COLOURED_SHARE: f32 = 0.3;
 
+#[repr(C)]
 pub struct Noise {
     /// The mean square.
     power: f32,
@@ -89,6 +91,14 @@ impl Noise {
     pub fn colour(&self) -> Option<Predictor> {
         (self.power > WEAKEST_CARRIER && self.shape.unpredictable_share < COLOURED_SHARE)
             .then_some(self.shape)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch_bytes(
+            self,
+            std::mem::offset_of!(Self, autocorrelation) + size_of_val(&self.autocorrelation),
+        );
     }
 
     /// Takes what is left after cancelling, its power, and the power of the echo it may hold.

@@ -12,6 +12,7 @@ mod store;
 mod timeline;
 mod transit;
 
+use crate::cache::{Depth, prefetch};
 use crate::g711::Law;
 use crate::timeslot::Mode;
 use crate::{CHUNK_SAMPLES, Octets};
@@ -180,6 +181,19 @@ impl JitterBuffer {
         let octets = whole.unwrap_or_else(|| self.play_across_gap());
         self.now += MS;
         octets
+    }
+
+    /// Asks for the memory that the next [`pull`](Self::pull) will use.
+    #[inline]
+    pub fn prefetch(&self, depth: Depth) {
+        if depth == Depth::State {
+            prefetch(&self.now);
+            prefetch(&self.mode);
+            prefetch(&self.gap);
+            prefetch(&self.steering);
+            prefetch(&self.timeline);
+        }
+        self.store.prefetch(depth);
     }
 
     /// How much of the stream has arrived and is still to be played.

@@ -1,6 +1,7 @@
 //! The octets waiting to be played, and the last ones played.
 
 use super::{MS, Payload, Samples};
+use crate::cache::{Depth, prefetch};
 use crate::g711::Law;
 use crate::{CHUNK_SAMPLES, Octets};
 
@@ -143,5 +144,23 @@ impl Store {
         const { assert!(N <= HISTORY) };
         let start = self.played.wrapping_sub(N);
         std::array::from_fn(|i| self.law.decode(self.history[start.wrapping_add(i) % HISTORY]))
+    }
+}
+
+impl Store {
+    #[inline]
+    pub fn prefetch(&self, depth: Depth) {
+        match depth {
+            Depth::Fields => {}
+            Depth::State => {
+                prefetch(&self.slots);
+                prefetch(&self.cursor);
+                prefetch(&self.law);
+            }
+            Depth::Buffers => {
+                prefetch(&self.slots[slot(self.cursor)]);
+                prefetch(&self.history[self.played % HISTORY]);
+            }
+        }
     }
 }

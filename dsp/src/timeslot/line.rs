@@ -1,6 +1,7 @@
 //! One timeslot's way from the line to the softswitch.
 
 use super::{Event, Mode, Monitor};
+use crate::cache::{Depth, prefetch};
 use crate::echo::{Canceller, Trainer};
 use crate::g711::Law;
 use crate::{Chunk, Octets};
@@ -93,6 +94,17 @@ impl Timeslot {
     #[inline]
     pub fn mode(&self) -> Mode {
         self.monitor.mode()
+    }
+
+    /// Asks for the memory that the next millisecond will use.
+    #[inline]
+    pub fn prefetch(&self, depth: Depth) {
+        self.monitor.prefetch(depth);
+        if depth == Depth::Fields {
+            prefetch(&self.canceller);
+        } else if let Some(canceller) = &self.canceller {
+            canceller.prefetch(depth);
+        }
     }
 
     /// What the detectors have decided.

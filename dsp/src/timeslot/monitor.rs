@@ -3,6 +3,7 @@
 
 use super::{Direction, Event, Mode};
 use crate::Chunk;
+use crate::cache::{Depth, prefetch};
 use crate::tones::{Detector, Digit, Heard, Signal};
 
 const DIRECTIONS: [Direction; 2] = [Direction::FromLine, Direction::ToLine];
@@ -111,6 +112,15 @@ impl Monitor {
             self.enter(Mode::Voice, &mut report);
         }
         self.detectors = Self::new(self.stagger).detectors;
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, depth: Depth) {
+        if depth == Depth::Fields {
+            prefetch(&self.now_ms);
+            prefetch(&self.mode);
+        }
+        self.detectors.iter().for_each(|detector| detector.prefetch(depth));
     }
 
     /// Takes a millisecond of each direction.

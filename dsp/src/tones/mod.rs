@@ -13,6 +13,7 @@ mod speech;
 mod steady;
 pub mod synth;
 
+use crate::cache::{Depth, prefetch, prefetch_bytes};
 use crate::level::POWER_AT_0_DBM0;
 use crate::{CHUNK_SAMPLES, Chunk};
 use answer::AnswerTone;
@@ -85,6 +86,21 @@ impl Detector {
     pub fn process(&mut self, samples: &Chunk, mut report: impl FnMut(Heard)) {
         if self.take(samples) {
             self.analyse(&mut report);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, depth: Depth) {
+        match depth {
+            Depth::Fields => prefetch(&self.filled),
+            // The last chunk of a frame sets off an analysis of all of it.
+            Depth::State if self.filled + 1 == FRAME / CHUNK_SAMPLES => {
+                prefetch_bytes(self, size_of::<Self>())
+            }
+            Depth::State => {
+                prefetch(&self.history[HISTORY - FRAME + self.filled * CHUNK_SAMPLES..])
+            }
+            Depth::Buffers => {}
         }
     }
 

@@ -12,6 +12,7 @@ mod transmitter;
 use std::sync::atomic::Ordering::Relaxed;
 
 use tdm_client::{Event, Format};
+use tdm_dsp::cache::{Depth, prefetch, prefetch_bytes};
 use tdm_dsp::echo::Trainer;
 use tdm_dsp::g711::Law;
 use tdm_dsp::timeslot::{Mode, Timeslot};
@@ -101,6 +102,27 @@ impl Call {
             sending: false,
             writes_before_tone: 0,
         })
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, depth: Depth) {
+        self.audio.prefetch(depth);
+        if depth == Depth::Fields {
+            prefetch_bytes(&self.port, size_of::<Port>());
+            prefetch(&self.receiver);
+            prefetch(&self.transmitter);
+            prefetch(&self.tones);
+            prefetch(&self.to_line);
+            prefetch(&self.to_client);
+            prefetch(&self.law);
+            prefetch(&self.meter);
+        } else if let Transmitter::Jitter(buffer) = &self.transmitter {
+            buffer.prefetch(depth);
+        }
+        if depth == Depth::State {
+            self.receiver.prefetch();
+            self.port.prefetch();
+        }
     }
 
     fn silence(&self) -> Octets {

@@ -7,6 +7,7 @@ use tdm_client::protocol::CallCounters;
 use tdm_client::shm::{ChannelLayout, Consumer, Producer, Record, Segment};
 use tdm_client::{Event, Format, Packet};
 use tdm_dsp::CHUNK_SAMPLES;
+use tdm_dsp::cache::prefetch;
 
 use crate::engine::Bell;
 use crate::engine::bell::Bells;
@@ -89,6 +90,11 @@ impl Port {
     pub(super) fn count_dropped(&mut self) {
         self.sequence = self.sequence.wrapping_add(1);
         self.counters.dropped += 1;
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        prefetch(&self.memory.words()[self.transmit.watched_word()]);
     }
 
     pub(super) fn peek(&mut self) -> Option<Record> {

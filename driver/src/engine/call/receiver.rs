@@ -1,6 +1,7 @@
 //! Makes packets for the client out of the line's octets.
 
 use tdm_client::{Event, Format, FrameError};
+use tdm_dsp::cache::prefetch;
 use tdm_dsp::hdlc::{Damage, Deframer, Rate};
 
 use super::Port;
@@ -33,6 +34,13 @@ impl Receiver {
     pub fn frames(capacity: usize, rate: Rate, drops_repeats: bool) -> Self {
         let last = drops_repeats.then(|| (vec![0; capacity].into(), 0));
         Self::Frames(Frames { deframer: Deframer::new(capacity, rate), last })
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        if let Self::Blocks(blocks) = self {
+            prefetch(&blocks.buffer[blocks.filled..]);
+        }
     }
 
     pub(super) fn flush(&mut self) {

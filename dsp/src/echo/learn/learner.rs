@@ -9,6 +9,7 @@ use super::workshop::{Sweep, Workshop};
 use crate::echo::activity::{Activity, TELLING_FAR_PEAK};
 use crate::echo::filter::Filter;
 
+use crate::cache::prefetch_bytes;
 use crate::echo::SPAN_FRAMES;
 use crate::echo::prediction::Predictor;
 
@@ -104,6 +105,12 @@ impl Learner {
     #[inline(always)]
     pub fn filter(&self) -> &Filter {
         &self.filter
+    }
+
+    /// Asks for the first fields, and the filter's list of blocks.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch_bytes(self, std::mem::offset_of!(Self, filter) + 1);
     }
 
     pub fn peak_tap(&self) -> Option<usize> {

@@ -1,0 +1,40 @@
+//! Asking for memory before it is needed.
+//!
+//! A thousand timeslots do not fit in a core's cache, and each is a chain of pointers that would
+//! miss one after the other. So while one timeslot is worked on, the next three are fetched, each
+//! a link further along its chain.
+
+#![allow(unsafe_code)]
+
+const LINE_BYTES: usize = 64;
+
+/// How far along its pointers an object is to be fetched. Each depth reads only what the one before
+/// has asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Depth {
+    /// Its own fields.
+    Fields,
+    /// The state that those point to.
+    State,
+    /// The places in its buffers that this millisecond uses.
+    Buffers,
+}
+
+/// Asks for the cache line where `value` starts.
+#[inline(always)]
+pub fn prefetch<T: ?Sized>(value: &T) {
+    prefetch_bytes(value, 1);
+}
+
+/// Asks for the first `bytes` of `value`, give or take the last line.
+#[inline(always)]
+pub fn prefetch_bytes<T: ?Sized>(value: &T, bytes: usize) {
+    for offset in (0..bytes).step_by(LINE_BYTES) {
+        let _line = std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset);
+        // SAFETY: every x86-64 has SSE, and a prefetch neither reads nor faults, at any address.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line);
+        }
+    }
+}
