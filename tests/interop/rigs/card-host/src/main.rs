@@ -13,6 +13,7 @@ mod trace;
 use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitCode};
 use std::sync::Arc;
 use std::thread;
@@ -84,5 +85,9 @@ fn main() -> Result<ExitCode> {
     let (machine, clocked) = (Machine::new(&memory, qtest, qemu.id())?, devices.clone());
     thread::spawn(move || clock::run(machine, &clocked));
     thread::spawn(move || orders::serve(serial, &devices));
-    Ok(if qemu.wait()?.success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    // As a shell reports it, so that the caller can tell a crash of QEMU from a failure.
+    let status = qemu.wait()?;
+    Ok(ExitCode::from(
+        status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
+    ))
 }
