@@ -27,9 +27,19 @@ pub struct Args {
     /// Start each channel at another point of the files, as on a live trunk, and wrap around
     #[arg(long)]
     stagger: bool,
+    /// Run this often, and take each tick at its quickest: every run does the same work, so that
+    /// leaves the machine's own pauses out of the tick times
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
+    runs: u8,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+}
+
+struct Run {
+    ticks: Vec<Duration>,
+    most_left_power: f32,
+    bytes_per_channel: usize,
 }
 
 #[derive(Serialize)]
@@ -57,8 +67,8 @@ impl Args {
         Ok(ExitCode::SUCCESS)
     }
 
-    /// Unless staggered, every call needs learning in the same tick, which is the hardest case for the trainer.
-    fn measure(&self, rin: &[i16], sin: &[i16]) -> anyhow::Result<Figures> {
+    /// Unless staggered, every call needs learning in the same tick, which is the hardest case.
+    fn run_once(&self, rin: &[i16], sin: &[i16]) -> anyhow::Result<Run> {
         let mut config = Config::default();
         config.vector_path = self.vector;
         let cancellers = (0..self.channels).map(|_| Ok((Canceller::new(config)?, 0i64)));
@@ -84,13 +94,25 @@ impl Args {
             ticks.push(start.elapsed());
         }
 
+        let most_energy = channels.iter().map(|&(_, energy)| energy).max().unwrap_or(0);
+        Ok(Run {
+            ticks,
+            most_left_power: most_energy as f32 / sin.len() as f32,
+            bytes_per_channel: channels[0].0.memory_bytes(),
+        })
+    }
+
+    fn measure(&self, rin: &[i16], sin: &[i16]) -> anyhow::Result<Figures> {
+        let Run { mut ticks, most_left_power, bytes_per_channel } = self.run_once(rin, sin)?;
+        let busy_s = ticks.iter().sum::<Duration>().as_secs_f64();
+        for _ in 1..self.runs {
+            let again = self.run_once(rin, sin)?.ticks;
+            ticks.iter_mut().zip(again).for_each(|(tick, again)| *tick = again.min(*tick));
+        }
         ticks.sort_unstable();
         let quantile_us =
             |share: f64| ticks[((ticks.len() - 1) as f64 * share) as usize].as_secs_f64() * 1e6;
         let audio_s = TICK.as_secs_f64() * ticks.len() as f64;
-        let busy_s = ticks.iter().sum::<Duration>().as_secs_f64();
-        let most_left =
-            channels.iter().map(|&(_, energy)| energy).max().unwrap_or(0) as f32 / sin.len() as f32;
         Ok(Figures {
             channels: self.channels,
             vector_path: self.vector.name(),
@@ -101,8 +123,8 @@ impl Args {
             tick_p999_us: quantile_us(0.999),
             tick_worst_us: quantile_us(1.0),
             late_ticks: ticks.iter().filter(|&&tick| tick > TICK).count(),
-            bytes_per_channel: channels[0].0.memory_bytes(),
-            least_removed_db: db(mean_power(sin).max(1.0) / most_left.max(1.0)),
+            bytes_per_channel,
+            least_removed_db: db(mean_power(sin).max(1.0) / most_left_power.max(1.0)),
         })
     }
 }
