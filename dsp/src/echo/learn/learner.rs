@@ -36,6 +36,7 @@ const CORRECTION_SHRINKAGE: f32 = 0.5;
 
 /// What each span leaves of the knowledge, so that the filter can follow a slow drift.
 const KNOWLEDGE_KEPT: f32 = 0.95;
+const KEPT_AFTER_HARM: f32 = 0.25;
 /// Knowledge more predictable than this came from tones.
 const BROADBAND_SHARE: f32 = 0.002;
 /// How much sooner a canceller whose echo can be heard is served.
@@ -155,7 +156,7 @@ impl Learner {
         let activity = line.activity;
         let is_audible = self.stage != Stage::Settled || activity.is_harmful();
         let urgency = if is_audible { AUDIBLE_URGENCY } else { 1 };
-        if !trainer.admits(self.waited_ms.saturating_mul(urgency)) {
+        if !trainer.admits(self.waited_ms.saturating_mul(urgency), activity.ms_into_frame() == 0) {
             self.waited_ms = self.waited_ms.saturating_add(1);
             return None;
         }
@@ -293,6 +294,10 @@ impl Learner {
         let is_clear = reflection.prominence > CLEAR_PROMINENCE;
         let is_suspect = is_clear || reflection.is_ambiguous || activity.is_harmful();
         if let Some(frames) = useless_frames(workshop).filter(|_| is_suspect) {
+            if activity.is_harmful() {
+                // Even if the filter is kept, it has taps that do harm, and must be free to lose them.
+                self.keep_knowledge(KEPT_AFTER_HARM);
+            }
             self.start_over(workshop, frames);
             return if is_clear && activity.is_harmful() {
                 Finding::EchoLeft
@@ -302,8 +307,7 @@ impl Learner {
         }
         if is_clear {
             // The clearer the misfit, the less of what was known can still hold.
-            let kept = (LIKELY_PROMINENCE / reflection.prominence).powi(2);
-            self.knowledge.iter_mut().for_each(|lag| *lag *= kept);
+            self.keep_knowledge((LIKELY_PROMINENCE / reflection.prominence).powi(2));
             self.schedule.stay_alert();
             // A periodic signal correlates at many delays, and taps at a wrong one fail once it
             // changes. So a new place must be pointed to twice, with a refinement between.
@@ -318,6 +322,10 @@ impl Learner {
             self.sweep = refinement;
         }
         Finding::NoEchoLeft
+    }
+
+    fn keep_knowledge(&mut self, share: f32) {
+        self.knowledge.iter_mut().for_each(|lag| *lag *= share);
     }
 
     /// Begins a candidate on the latest `frames`, which may be all there is of a new path.

@@ -54,9 +54,14 @@ impl Trainer {
 
     /// Serves only requests nearly as urgent as the most urgent one left waiting, so that the
     /// timeslots late in a tick get their turn.
-    pub(super) fn admits(&mut self, urgency: u32) -> bool {
-        let admitted =
-            self.balance_us > 0 && urgency >= self.most_urgent[0] - self.most_urgent[0] / 4;
+    ///
+    /// Calls that began together all end their frames in the same tick, which makes that one long
+    /// already. So under load, no canceller learns in the tick in which it `ends_frame`.
+    pub(super) fn admits(&mut self, urgency: u32, ends_frame: bool) -> bool {
+        let is_crowded = ends_frame && self.most_urgent[0] > 0;
+        let admitted = self.balance_us > 0
+            && !is_crowded
+            && urgency >= self.most_urgent[0] - self.most_urgent[0] / 4;
         if !admitted {
             self.most_urgent[1] = self.most_urgent[1].max(urgency);
             self.deferred_steps += 1;
