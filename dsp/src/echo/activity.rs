@@ -2,7 +2,9 @@
 //! filter explained what came back. Learning runs only when this calls for it.
 
 use super::noise::Noise;
-use super::{FRAME_MS, FRAME_SAMPLES, MAX_TAPS, Powers, QUANTISATION_SHARE, SPAN_FRAMES, larger};
+use super::{
+    FRAME_MS, FRAME_SAMPLES, IDLE_POWER, MAX_TAPS, Powers, QUANTISATION_SHARE, SPAN_FRAMES, larger,
+};
 
 /// -57 dBm0: the echo of anything weaker drowns in G.711's own noise.
 const FAR_SILENCE: f32 = 520.0;
@@ -10,8 +12,6 @@ const FAR_SILENCE: f32 = 520.0;
 const FAR_SPEECH: f32 = 2600.0;
 /// -30 dBm0: that a weaker far end leaves no echo proves little.
 pub const TELLING_FAR_PEAK: f32 = 2.6e5;
-/// The noise of A-law's smallest steps.
-const LEAST_NOISE: f32 = 64.0;
 /// The sum of frames' relative excess of residual over Sin at which the filter counts as harmful.
 /// Chance correlation between two talkers stays below it.
 const HARM_LIMIT: f32 = 3.0;
@@ -136,7 +136,7 @@ impl Activity {
         }
         self.chunks = 0;
         let frame = std::mem::take(&mut self.sums);
-        self.classify(&frame, noise.power() + LEAST_NOISE, noise.is_carrier());
+        self.classify(&frame, noise.power() + IDLE_POWER, noise.is_carrier());
         self.advance_peaks(frame.residual);
         Some(frame)
     }

@@ -12,7 +12,7 @@ use super::offset::Offset;
 use super::signalling::SignallingTone;
 use super::stats::Meter;
 use super::vector::vectorised;
-use super::{Config, ConfigError, Powers, Stats, sum_of_chunk};
+use super::{Config, ConfigError, IDLE_POWER, Powers, Stats, sum_of_chunk};
 use crate::cache::{Depth, prefetch_bytes};
 use crate::level::{dbm0, to_sample};
 use crate::{CHUNK_SAMPLES, Chunk, padded_chunk};
@@ -25,8 +25,6 @@ const CLIPPED_SAMPLE: f32 = 32_000.0;
 /// Without comfort noise, the path stays muted through pauses this long, so that the line's noise
 /// does not come and go between words.
 const MUTED_PAUSE_MS: u16 = 1000;
-/// A-law's smallest code. A line that sends no more has neither echo nor noise to imitate.
-const IDLE_POWER: f32 = 64.0;
 /// Noise 10 dB above the residual echo hides it, and is better than any imitation.
 const MASKING_RATIO: f32 = 10.0;
 
@@ -268,6 +266,7 @@ impl State {
 
     #[inline(always)]
     fn suppresses(&self, powers: &Powers, residual_echo_power: f32) -> bool {
+        // An idle line has neither echo nor noise to imitate.
         let is_idle = powers.near <= IDLE_POWER && powers.residual <= IDLE_POWER;
         let is_called_for = if self.config.comfort_noise {
             self.activity.echoless_ms() == 0

@@ -56,6 +56,8 @@ const SPAN_FRAMES: usize = 30;
 const SPAN_SAMPLES: usize = SPAN_FRAMES * FRAME_SAMPLES;
 /// G.711's noise is 37 dB below the signal, and no filter can remove it.
 const QUANTISATION_SHARE: f32 = 2e-4;
+/// The power of A-law's smallest code, which is the least that a line sends.
+const IDLE_POWER: f32 = 64.0;
 
 /// Mean squares over the same stretch of time.
 #[derive(Clone, Copy, Default)]

@@ -3,7 +3,7 @@
 //! It bounds the echo that the filter can have left. Whatever exceeds that bound and the noise is
 //! the near talker, who then passes untouched.
 
-use super::{Powers, larger};
+use super::{IDLE_POWER, Powers, larger};
 
 /// Until something is known of the line, its return loss may be a little under 6 dB (3.4.2).
 const FULL_DOUBT: f32 = 0.3;
@@ -29,8 +29,6 @@ const LEAK_CREEP: f32 = 1.001;
 /// How far single milliseconds of echo and of noise rise above their means.
 const ECHO_CREST: f32 = 6.0;
 const NOISE_CREST: f32 = 6.0;
-/// G.711's noise on a line that is otherwise digitally silent.
-const LEAST_NOISE: f32 = 64.0;
 /// -0.3 dB a millisecond.
 const ENVELOPE_DECAY: f32 = 0.93;
 /// Each millisecond of near speech keeps the path open for this much longer, up to a limit: a
@@ -106,7 +104,7 @@ impl Nlp {
             larger(powers.estimate, ENVELOPE_DECAY * self.estimate_envelope + 1e-6);
         self.residual_envelope = 0.6 * self.residual_envelope + 0.4 * powers.residual + 1e-6;
         let threshold = ECHO_CREST * self.residual_echo_power(far_peak)
-            + NOISE_CREST * larger(noise_power, LEAST_NOISE);
+            + NOISE_CREST * larger(noise_power, IDLE_POWER);
         self.hold_ms = if self.residual_envelope > threshold {
             (self.hold_ms + HOLD_GAIN_MS).min(LONGEST_HOLD_MS)
         } else {
@@ -116,18 +114,18 @@ impl Nlp {
 
     #[inline(always)]
     pub fn end_frame(&mut self, frame: &Powers, noise_power: f32, coupling_bound: f32) {
-        let is_explained = frame.near > 1.5 * larger(frame.residual, 3.0 * LEAST_NOISE);
+        let is_explained = frame.near > 1.5 * larger(frame.residual, 3.0 * IDLE_POWER);
         if is_explained || COUPLING_MARGIN * coupling_bound < self.doubt {
             self.doubt = larger(self.doubt * DOUBT_DECAY, LEAST_DOUBT);
         }
         let rivals_echo =
-            frame.residual > frame.estimate / 3.0 + NOISE_CREST * larger(noise_power, LEAST_NOISE);
+            frame.residual > frame.estimate / 3.0 + NOISE_CREST * larger(noise_power, IDLE_POWER);
         self.talker_frames = if rivals_echo && self.near_end_talks() {
             TALKER_FRAMES
         } else {
             self.talker_frames.saturating_sub(1)
         };
-        if frame.estimate < 4.0 * larger(noise_power, LEAST_NOISE) {
+        if frame.estimate < 4.0 * larger(noise_power, IDLE_POWER) {
             return;
         }
 
