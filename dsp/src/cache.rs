@@ -7,6 +7,8 @@
 #![allow(unsafe_code)]
 
 const LINE_BYTES: usize = 64;
+/// How much of a buffer of samples is fetched: the 10 ms that a timeslot may be given at once.
+pub(crate) const PREFETCH_BYTES: usize = 10 * size_of::<crate::Chunk>();
 
 /// How far along its pointers an object is to be fetched. Each depth reads only what the one before
 /// has asked for.

@@ -74,7 +74,7 @@ impl Law {
 
     /// The octet for a sample. Decoding and encoding again gives back every octet but µ-law's
     /// negative zero (0x7f), so a bit-exact path has to carry the octets themselves.
-    #[inline]
+    #[inline(always)]
     pub fn encode(self, sample: i16) -> u8 {
         let sample = i32::from(sample);
         let sign = if sample >= 0 { SIGN_BIT } else { 0 };
@@ -98,22 +98,28 @@ impl Law {
     /// Decodes one millisecond.
     #[inline]
     pub fn decode_chunk(self, octets: &Octets) -> Chunk {
-        let table = if self == Self::ALaw { &A_LAW_SAMPLES } else { &MU_LAW_SAMPLES };
         let mut samples = Chunk::default();
-        for (sample, &octet) in samples.iter_mut().zip(octets) {
-            *sample = table[usize::from(octet)];
-        }
+        self.decode_into(octets, &mut samples);
         samples
     }
 
     /// Encodes one millisecond.
-    #[inline]
+    #[inline(always)]
     pub fn encode_chunk(self, samples: &Chunk) -> Octets {
         let mut octets = Octets::default();
         for (octet, &sample) in octets.iter_mut().zip(samples) {
             *octet = self.encode(sample);
         }
         octets
+    }
+
+    /// Decodes as many octets as `samples` takes.
+    #[inline]
+    pub(crate) fn decode_into(self, octets: &[u8], samples: &mut [i16]) {
+        let table = if self == Self::ALaw { &A_LAW_SAMPLES } else { &MU_LAW_SAMPLES };
+        for (sample, &octet) in samples.iter_mut().zip(octets) {
+            *sample = table[usize::from(octet)];
+        }
     }
 
     /// What is left of a sample after it has crossed a line of this law.

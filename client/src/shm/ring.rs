@@ -120,6 +120,12 @@ impl Producer {
         self.cursor.records.wrapping_sub(read.records)
     }
 
+    /// The word that changes when the consumer makes room.
+    #[inline]
+    pub fn watched_word(&self) -> usize {
+        self.ring.read
+    }
+
     /// Whether a payload of this size would fit.
     #[inline]
     pub fn has_room(&self, memory: &impl Words, payload_bytes: usize) -> bool {

@@ -69,7 +69,7 @@ pub struct Tick {
 
 impl Tick {
     /// A tick of a source without a ring.
-    pub(crate) const fn after_missing(missed_ms: u32) -> Self {
+    pub const fn after_missing(missed_ms: u32) -> Self {
         Self { missed_ms, transmit_delay_ms: 1, wants_transmit: true }
     }
 }

@@ -46,6 +46,15 @@ pub struct Moment {
     pub law: Law,
 }
 
+impl Moment {
+    /// A millisecond that no call has worked on yet.
+    #[inline]
+    pub(super) fn new(line: Octets, sent: Octets, law: Law) -> Self {
+        let written = [law.silence(); CHUNK_SAMPLES];
+        Self { line, heard: line, spoken: line, written, sent, law }
+    }
+}
+
 /// The last few milliseconds of one channel.
 pub struct Feed {
     count: AtomicU64,

@@ -55,6 +55,10 @@ impl Load {
         allowance
     }
 
+    pub fn ticks(&self) -> u64 {
+        self.totals.ticks
+    }
+
     pub fn add(&mut self, round: Duration) {
         self.this_tick += round;
         self.totals.busy += round;

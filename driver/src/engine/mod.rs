@@ -11,12 +11,14 @@ mod feed;
 mod lane;
 mod load;
 mod remote;
+mod rest;
+mod share;
 mod slot;
 pub mod threads;
 
 use std::time::{Duration, Instant};
 
-use tdm_dsp::echo::Trainer;
+use tdm_client::Alarms;
 use tdm_spans::{Port, SpanChunk, Tick, Wakeup};
 
 pub use bell::Bell;
@@ -27,8 +29,9 @@ pub use load::Figures;
 pub use remote::{Inbox, Remote};
 pub use slot::{Bits, Slot, SlotReport, Trunk};
 
-use bell::Bells;
+use lane::Beat;
 use load::Load;
+use share::Share;
 
 /// Room for every span, and for those that a reload adds before it removes others.
 pub const MAX_LANES: usize = 2 * crate::config::MAX_SPANS as usize;
@@ -41,6 +44,10 @@ const CLOCK_TIMEOUT: Duration = Duration::from_millis(5);
 
 /// After this many rounds in a row, clients and jobs get their turn however late we are.
 const MAX_CATCH_UP_ROUNDS: usize = 32;
+
+/// So many spans keep step with each other, and the next ones are a millisecond ahead. More would
+/// wake clients less often, but make the busy ticks longer.
+const SPANS_IN_STEP: usize = 2;
 
 /// Where a slot is in the engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,49 +69,6 @@ pub struct Feeder {
 impl Feeder {
     pub fn new(port: Box<dyn Port>, chunks: Vec<SpanChunk>, lanes: Vec<usize>) -> Self {
         Self { port, chunks, lanes, tick: None }
-    }
-}
-
-/// What one thread needs while it works on its slots.
-pub struct Tools {
-    trainer: Trainer,
-    bells: Bells,
-}
-
-/// One thread's part of the work.
-pub struct Share {
-    lanes: Vec<Option<Box<Lane>>>,
-    spanless: Vec<Option<Box<Slot>>>,
-    /// No entry of `spanless` from here on is in use.
-    spanless_end: usize,
-    tools: Tools,
-    /// Whether the engine's own clock ticks in this round.
-    clock_ticks: bool,
-    has_work: bool,
-    worked: Duration,
-}
-
-impl Share {
-    fn new(threads: usize) -> Self {
-        Self {
-            lanes: (0..MAX_LANES.div_ceil(threads)).map(|_| None).collect(),
-            spanless: (0..MAX_SPANLESS.div_ceil(threads)).map(|_| None).collect(),
-            spanless_end: 0,
-            tools: Tools { trainer: Trainer::new(), bells: Bells::new() },
-            clock_ticks: false,
-            has_work: false,
-            worked: Duration::ZERO,
-        }
-    }
-
-    fn run(&mut self) {
-        let start = Instant::now();
-        self.lanes.iter_mut().flatten().for_each(|lane| lane.run(&mut self.tools));
-        if self.clock_ticks {
-            let in_use = self.spanless[..self.spanless_end].iter_mut().flatten();
-            in_use.for_each(|slot| slot.run_spanless(&mut self.tools));
-        }
-        self.worked += start.elapsed();
     }
 }
 
@@ -143,7 +107,7 @@ impl Engine {
             let Some(clock_ticked) = self.gather(now) else { break };
             if clock_ticked {
                 let allowance = self.load.start_tick(clock_ticks > 0);
-                self.crew.shares().for_each(|share| share.tools.trainer.start_tick_with(allowance));
+                self.crew.shares().for_each(|share| share.trainer.start_tick_with(allowance));
                 clock_ticks += 1;
             }
             self.deal(clock_ticked);
@@ -160,7 +124,7 @@ impl Engine {
     pub fn run_jobs(&mut self) {
         let _section = threads::Section::enter();
         // A job may give a bell's other references away, and the last must not be dropped here.
-        self.crew.shares().for_each(|share| share.tools.bells.ring());
+        self.crew.shares().for_each(|share| share.bells.ring());
         let start = Instant::now();
         while let Some(mut job) = self.inbox.take(start) {
             job(self);
@@ -210,7 +174,10 @@ impl Engine {
                 let (share, index) = self.crew.share_of(id);
                 if let Some(lane) = &mut share.lanes[index] {
                     lane.swap_chunk(chunk, feeder.tick.filter(|_| lend));
-                    share.has_work |= lane.has_work();
+                    if lend && lane.has_work() {
+                        share.ticking.push(index as u16);
+                        share.has_work = true;
+                    }
                 }
             }
         }
@@ -223,9 +190,23 @@ impl Engine {
         self.feeders.extend(std::mem::replace(other, old).map(|feeder| (key, feeder)));
     }
 
+    /// Exchanges the lane with an id for `other`; either may be absent.
+    pub fn swap_lane(&mut self, id: usize, other: &mut Option<Box<Lane>>) {
+        let turn = (id / SPANS_IN_STEP) as u64;
+        other.iter_mut().for_each(|lane| lane.set_clock(self.load.ticks() + turn));
+        std::mem::swap(self.lane(id), other);
+    }
+
     pub fn lane(&mut self, id: usize) -> &mut Option<Box<Lane>> {
         let (share, index) = self.crew.share_of(id);
         &mut share.lanes[index]
+    }
+
+    pub fn set_alarms(&mut self, lane: usize, alarms: Alarms) {
+        let (share, index) = self.crew.share_of(lane);
+        if let Some(lane) = &mut share.lanes[index] {
+            lane.set_alarms(alarms, &mut share.trainer);
+        }
     }
 
     pub fn swap_spanless(&mut self, id: usize, other: &mut Option<Box<Slot>>) {
@@ -238,7 +219,10 @@ impl Engine {
 
     pub fn slot(&mut self, place: Place) -> Option<&mut Slot> {
         match place {
-            Place::Line { lane, position } => self.lane(lane).as_mut()?.slot(position),
+            Place::Line { lane, position } => {
+                let (share, index) = self.crew.share_of(lane);
+                share.lanes[index].as_mut()?.slot(position, &mut share.trainer)
+            }
             Place::Spanless(id) => {
                 let (share, index) = self.crew.share_of(id);
                 share.spanless[index].as_deref_mut()

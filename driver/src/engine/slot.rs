@@ -3,17 +3,22 @@
 use std::sync::Arc;
 
 use tdm_client::{Event, LineEvent};
-use tdm_dsp::CHUNK_SAMPLES;
+
 use tdm_dsp::dial::{self, Line, Progress, Signal};
+use tdm_dsp::echo::Trainer;
 use tdm_dsp::g711::Law;
+use tdm_dsp::{CHUNK_SAMPLES, Octets};
 use tdm_spans::{SpanChunk, Tick};
 
+use super::bell::Bells;
 use super::call::{Call, CallReport};
 use super::feed::Moment;
-use super::{Feed, Reader, Tools};
+use super::rest::{LONGEST_REST_MS, Rest};
+use super::{Beat, Feed, Reader};
 
 /// What DAHDI sends on a channel that has no signalling of its own.
 const UNUSED_BITS: u8 = 0b1011;
+const ABCD: u8 = 0b1111;
 
 /// A timeslot's signalling bits.
 #[derive(Clone, Default)]
@@ -40,6 +45,18 @@ impl Bits {
 
     pub fn line(&mut self) -> Option<&mut Line> {
         if let Self::Line(line) = self { Some(line) } else { None }
+    }
+
+    /// How many of the next `most_ms` bring no event and no change, while the far end keeps still.
+    fn steady_ms(&self, most_ms: usize) -> usize {
+        let Self::Line(line) = self else { return most_ms };
+        let mut ahead = line.clone();
+        let is_steady = |_: &usize| {
+            let mut reported = false;
+            ahead.tick(line.received_bits(), &mut |_| reported = true);
+            !reported && ahead.state() == line.state()
+        };
+        (0..most_ms).take_while(is_steady).count()
     }
 
     /// Goes back to idle, as when the channel is opened or closed.
@@ -101,20 +118,19 @@ impl Slot {
         &mut self,
         chunk: &mut SpanChunk,
         position: usize,
-        tick: Tick,
-        in_alarm: bool,
-        tools: &mut Tools,
+        beat: &Beat,
+        trainer: &mut Trainer,
     ) {
-        let (line, sent, law) = (chunk.received[position], chunk.sent[position], self.trunk.law);
-        let written = [law.silence(); CHUNK_SAMPLES];
-        let mut moment = Moment { line, heard: line, spoken: line, written, sent, law };
-        let bits = chunk.received_bits[position] & 0xf;
+        let tick = beat.tick;
+        let mut moment =
+            Moment::new(chunk.received[position], chunk.sent[position], self.trunk.law);
+        let bits = chunk.received_bits[position] & ABCD;
         self.take_bits(bits);
         let off_hook = self.is_off_hook();
         if let Some(call) = &mut self.call {
-            call.begin(tick, in_alarm, off_hook);
+            call.begin(beat, off_hook);
             if self.trunk.bonded.is_empty() {
-                call.receive(&mut moment, self.feed.is_some(), &mut tools.trainer);
+                call.receive(&mut moment, self.feed.is_some(), trainer);
                 if tick.wants_transmit {
                     chunk.transmit[position] = call.transmit(&mut moment);
                 }
@@ -126,23 +142,67 @@ impl Slot {
             cross_connect(reader, &mut self.trunk, &mut chunk.transmit[position], tick);
         }
         chunk.transmit_bits[position] = self.trunk.bits.sent();
-        self.finish(&moment, bits, tools);
+        self.finish(&moment, bits);
     }
 
-    pub(super) fn run_spanless(&mut self, tools: &mut Tools) {
+    /// Lets `rest` stand in for as many of the next milliseconds as nobody could notice.
+    pub(super) fn begin_rest(&mut self, rest: &mut Rest, received_bits: u8) {
+        let is_shared = self.feed.is_some() || !self.trunk.bonded.is_empty();
+        let Some(call) = self.call.as_deref_mut().filter(|_| !is_shared) else { return };
+        let uneventful_ms = call.uneventful_ms(&mut rest.watch).min(LONGEST_REST_MS);
+        rest.begin(self.trunk.bits.steady_ms(uneventful_ms), received_bits);
+        rest.wants_training = call.wants_training();
+        foresee(call, rest);
+    }
+
+    /// Runs the way to the line alone, while the other goes on resting.
+    pub(super) fn transmit_in_rest(
+        &mut self,
+        rest: &mut Rest,
+        chunk: &mut SpanChunk,
+        position: usize,
+    ) {
+        let Some(call) = &mut self.call else { return };
+        call.pass_foreseen(rest.take_sent_ms());
+        call.watch_again(&mut rest.watch);
+        let mut moment =
+            Moment::new(chunk.received[position], chunk.sent[position], self.trunk.law);
+        chunk.transmit[position] = call.transmit(&mut moment);
+        call.port.advance_clock(1);
+        rest.keep_received(chunk, position);
+        foresee(call, rest);
+    }
+
+    /// Ends a rest, and works through the milliseconds that it stood in for.
+    pub(super) fn catch_up(&mut self, rest: &mut Rest, trainer: &mut Trainer) {
+        let sent_ms = rest.take_sent_ms();
+        let Some((mut missed, call)) = rest.end().zip(self.call.as_mut()) else { return };
+        if let Some(line) = self.trunk.bits.line() {
+            (0..missed.ms).for_each(|_| line.tick(line.received_bits(), &mut |_| {}));
+        }
+        call.pass_foreseen(sent_ms);
+        call.receive_missed(&mut missed, trainer);
+    }
+
+    pub(super) fn run_spanless(&mut self, bells: &mut Bells) {
         if let Some(moment) = self.call.as_mut().map(|call| call.run_spanless()) {
             self.follow_dialler();
-            self.finish(&moment, 0, tools);
+            self.finish(&moment, 0);
+            self.announce_news(bells);
         }
     }
 
-    fn finish(&mut self, moment: &Moment, bits: u8, tools: &mut Tools) {
+    fn finish(&mut self, moment: &Moment, bits: u8) {
         if let Some(feed) = &self.feed {
             feed.write(moment, bits);
         }
         if let Some(call) = &mut self.call {
-            call.port.end_tick(&mut tools.bells);
+            call.port.advance_clock(1);
         }
+    }
+
+    pub(super) fn announce_news(&mut self, bells: &mut Bells) {
+        self.call.iter_mut().for_each(|call| call.port.announce_news(bells));
     }
 
     fn is_off_hook(&self) -> bool {
@@ -178,6 +238,15 @@ impl Slot {
             _ => {}
         }
     }
+}
+
+fn foresee(call: &mut Call, rest: &mut Rest) {
+    let mut to_transmit = [Octets::default(); LONGEST_REST_MS];
+    let certain_ms = match rest.remaining_ms() {
+        0 => 0,
+        remaining_ms => call.foresee(&mut to_transmit[..remaining_ms]),
+    };
+    rest.expect(&to_transmit[..certain_ms]);
 }
 
 fn cross_connect(

@@ -120,7 +120,7 @@ impl State {
     }
 
     fn swap_lane(&mut self, id: usize, mut lane: Option<Box<Lane>>) {
-        self.remote.run(move |engine| std::mem::swap(engine.lane(id), &mut lane));
+        self.remote.run(move |engine| engine.swap_lane(id, &mut lane));
     }
 
     pub fn poll(&mut self, now: Duration) {
@@ -159,9 +159,7 @@ impl State {
                 let level = if alarms.any() { Level::Warn } else { Level::Info };
                 self.journal.note(Subject::Span(number), level, format!("span {number}: {alarms}"));
                 let lane = home.lane;
-                self.remote.run(move |engine| {
-                    engine.lane(lane).as_mut().map(|lane| lane.set_alarms(alarms))
-                });
+                self.remote.run(move |engine| engine.set_alarms(lane, alarms));
             }
         }
     }

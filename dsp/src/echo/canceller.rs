@@ -12,7 +12,7 @@ use super::offset::Offset;
 use super::signalling::SignallingTone;
 use super::stats::Meter;
 use super::vector::vectorised;
-use super::{Config, ConfigError, IDLE_POWER, Powers, Stats, sum_of_chunk};
+use super::{Config, ConfigError, FRAME_MS, IDLE_POWER, Powers, Stats, sum_of_chunk};
 use crate::cache::{Depth, prefetch_bytes};
 use crate::level::{dbm0, to_sample};
 use crate::{CHUNK_SAMPLES, Chunk, padded_chunk};
@@ -76,8 +76,9 @@ impl Canceller {
 
     /// Takes the same millisecond of Rin and Sin, and gives that millisecond of Sout.
     pub fn process(&mut self, rin: &Chunk, sin: &Chunk) -> Chunk {
-        let state = &mut self.0;
-        vectorised!(state.config.vector_path, |_| state.process(rin, sin))
+        let mut audio = [*sin];
+        self.0.process_in_frame(&[*rin], &mut audio);
+        audio[0]
     }
 
     /// Stands in for [`process`](Self::process) while the canceller is disabled, so that it has
@@ -94,8 +95,36 @@ impl Canceller {
     /// [`process`](Self::process); nearly always it returns at once.
     #[inline]
     pub fn train(&mut self, trainer: &mut Trainer) {
-        if self.0.learner.is_due() {
-            self.0.train(trainer);
+        if self.wants_training() {
+            self.0.train(trainer, 1);
+        }
+    }
+
+    /// Whether [`train`](Self::train) has something to do.
+    #[inline]
+    pub fn wants_training(&self) -> bool {
+        self.0.learner.is_due()
+    }
+
+    /// [`process`](Self::process) and [`train`](Self::train) for several milliseconds, which is
+    /// quicker than one by one. `audio` is Sin, and becomes Sout.
+    pub(crate) fn process_many(
+        &mut self,
+        rin: &[Chunk],
+        audio: &mut [Chunk],
+        trainer: &mut Trainer,
+    ) {
+        let (state, mut done_ms) = (&mut self.0, 0);
+        while done_ms < audio.len() {
+            // Only the end of a frame makes learning due.
+            let learns_now = state.learner.is_due() && trainer.has_time();
+            let run_ms = if learns_now { 1 } else { FRAME_MS - state.activity.ms_into_frame() };
+            let run = done_ms..audio.len().min(done_ms + run_ms);
+            state.process_in_frame(&rin[run.clone()], &mut audio[run.clone()]);
+            if state.learner.is_due() {
+                state.train(trainer, run.len() as u32);
+            }
+            done_ms = run.end;
         }
     }
 
@@ -191,6 +220,15 @@ impl Canceller {
 }
 
 impl State {
+    /// Takes milliseconds of one frame.
+    fn process_in_frame(&mut self, rin: &[Chunk], audio: &mut [Chunk]) {
+        vectorised!(self.config.vector_path, |_| {
+            for (rin, audio) in rin.iter().zip(audio.iter_mut()) {
+                *audio = self.process(rin, &{ *audio });
+            }
+        })
+    }
+
     #[inline(always)]
     fn process(&mut self, rin: &Chunk, sin: &Chunk) -> Chunk {
         let (far, near) = (self.far_offset.remove(rin), self.near_offset.remove(sin));
@@ -288,7 +326,7 @@ impl State {
         }
     }
 
-    fn train(&mut self, trainer: &mut Trainer) {
+    fn train(&mut self, trainer: &mut Trainer, elapsed_ms: u32) {
         let line = Line {
             path: self.config.vector_path,
             history: &self.history,
@@ -296,7 +334,7 @@ impl State {
             near_offset: self.near_offset.correction(),
             noise_colour: self.noise.colour(),
         };
-        let Some(finding) = self.learner.train(trainer, &line) else { return };
+        let Some(finding) = self.learner.train(trainer, &line, elapsed_ms) else { return };
         self.nlp.follow_filter(self.learner.filter().energy());
         match finding {
             Finding::NewPath => {

@@ -9,7 +9,7 @@ use super::history::{History, Stretch};
 use super::vector::Unit;
 use super::vector::VectorPath;
 use crate::CHUNK_SAMPLES;
-use crate::cache::{prefetch, prefetch_bytes};
+use crate::cache::{PREFETCH_BYTES, prefetch_bytes};
 use crate::level::to_sample;
 
 /// 96 ms of the tail: three reflections take about 60.
@@ -81,10 +81,14 @@ impl Filter {
 
     #[inline(always)]
     pub fn prefetch(&self, history: &History) {
-        // A cache line holds two blocks of either.
-        for (place, block) in self.fixed_blocks().step_by(2) {
-            prefetch(block);
-            prefetch_bytes(history.stretch(place), 2 * size_of::<Stretch>());
+        prefetch_bytes(&self.blocks, self.len() * size_of::<FixedBlock>());
+        let mut places = self.places[..self.len()].iter().copied().peekable();
+        while let Some(place) = places.next() {
+            // A cache line holds two blocks' samples, and the last of a run moves on through more.
+            places.next_if_eq(&(place + 1));
+            let ends_run = places.peek() != Some(&(place + 2));
+            let bytes = if ends_run { 2 * size_of::<Stretch>() + PREFETCH_BYTES } else { 1 };
+            prefetch_bytes(history.stretch(place.into()), bytes);
         }
     }
 

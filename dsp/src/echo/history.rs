@@ -2,7 +2,7 @@
 
 use super::prediction::ORDER;
 use super::{BLOCK_TAPS, SPAN_SAMPLES};
-use crate::cache::prefetch;
+use crate::cache::{PREFETCH_BYTES, prefetch_bytes};
 use crate::{CHUNK_SAMPLES, Chunk};
 
 /// The samples that one block of taps needs for one chunk of output.
@@ -43,8 +43,8 @@ impl History {
 
     #[inline(always)]
     pub fn prefetch(&self) {
-        prefetch(&self.rings[usize::from(self.near_next)]);
-        prefetch(&self.rings[NEAR_LEN + usize::from(self.far_next)]);
+        prefetch_bytes(&self.rings[usize::from(self.near_next)], PREFETCH_BYTES);
+        prefetch_bytes(&self.rings[NEAR_LEN + usize::from(self.far_next)], PREFETCH_BYTES);
     }
 
     #[inline(always)]

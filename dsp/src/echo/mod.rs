@@ -33,7 +33,7 @@ mod offset;
 mod prediction;
 mod signalling;
 mod stats;
-mod vector;
+pub(crate) mod vector;
 
 pub use canceller::Canceller;
 pub use config::{Config, ConfigError, TAIL_RANGE_MS};

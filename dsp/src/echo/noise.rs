@@ -1,7 +1,7 @@
 //! The line's background noise: its level and spectrum, and comfort noise that matches both.
 
 use super::FRAME_SAMPLES;
-use super::prediction::{ORDER, Predictor};
+use super::prediction::{ORDER, Predictor, Synthesis};
 use crate::CHUNK_SAMPLES;
 use crate::cache::prefetch_bytes;
 use crate::rng::Rng;
@@ -30,6 +30,7 @@ const WEAKEST_CARRIER: f32 = 4100.0;
 const CARRIER_SHARE: f32 = 0.05;
 const CARRIER_CORRELATION: f32 = 0.85;
 
+/// Noise that is 5 dB predictable is worth whitening before a fit.
 const COLOURED_SHARE: f32 = 0.3;
 
 #[repr(C)]
@@ -48,8 +49,8 @@ pub struct Noise {
     averaged_blocks: u8,
     blocks_since_spectrum: u8,
     rng: Rng,
+    synthesis: Synthesis,
     shape: Predictor,
-    synthesis: [f32; ORDER],
     autocorrelation: [f32; ORDER + 1],
     block: [[f32; CHUNK_SAMPLES]; BLOCK_SAMPLES / CHUNK_SAMPLES],
 }
@@ -69,7 +70,7 @@ impl Noise {
             blocks_since_spectrum: 0,
             rng: Rng::new(0),
             shape: Predictor::FLAT,
-            synthesis: [0.0; ORDER],
+            synthesis: Synthesis::FLAT,
             autocorrelation: [0.0; ORDER + 1],
             block: [[0.0; CHUNK_SAMPLES]; BLOCK_SAMPLES / CHUNK_SAMPLES],
         }
@@ -95,10 +96,7 @@ impl Noise {
 
     #[inline(always)]
     pub fn prefetch(&self) {
-        prefetch_bytes(
-            self,
-            std::mem::offset_of!(Self, autocorrelation) + size_of_val(&self.autocorrelation),
-        );
+        prefetch_bytes(self, std::mem::offset_of!(Self, autocorrelation));
     }
 
     /// Takes what is left after cancelling, its power, and the power of the echo it may hold.
@@ -181,6 +179,7 @@ impl Noise {
                 *average += weight * (lag / lags[0] - *average);
             }
             self.shape = Predictor::fit(&self.autocorrelation);
+            self.synthesis.set_shape(&self.shape);
         }
     }
 
@@ -190,15 +189,8 @@ impl Noise {
         /// The mean square of evenly spread odd numbers up to ±255.
         const EXCITATION_POWER: f32 = 21845.0;
         let gain = (self.power * self.shape.unpredictable_share / EXCITATION_POWER).sqrt();
-        let mut noise = [0.0; CHUNK_SAMPLES];
-        for (sample, random) in noise.iter_mut().zip(self.rng.bits().to_le_bytes()) {
-            *sample = gain * (2.0 * f32::from(random) - 255.0) + self.synthesis[0];
-            let earlier = self.synthesis;
-            for lag in 0..ORDER {
-                let carried = if lag + 1 < ORDER { earlier[lag + 1] } else { 0.0 };
-                self.synthesis[lag] = carried + self.shape.coefficients[lag] * *sample;
-            }
-        }
-        noise
+        let random = self.rng.bits().to_le_bytes();
+        let excitation = random.map(|random| gain * (2.0 * f32::from(random) - 255.0));
+        self.synthesis.filter(&excitation)
     }
 }

@@ -4,11 +4,11 @@ use std::fmt;
 
 /// A set of instructions that this processor has and the canceller can run on.
 #[derive(Clone, Copy, Debug)]
-pub struct VectorPath(pub(super) Unit);
+pub struct VectorPath(pub(crate) Unit);
 
 /// Holding one of `pulp`'s tokens proves that the processor has its instructions.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Unit {
+pub(crate) enum Unit {
     #[cfg(target_arch = "x86_64")]
     Avx512(pulp::x86::V4),
     #[cfg(target_arch = "x86_64")]
@@ -128,7 +128,7 @@ macro_rules! vectorised {
         })
     };
 }
-pub(super) use vectorised;
+pub(crate) use vectorised;
 
 /// Working memory that starts on a cache line, so that vectors do not straddle two.
 #[derive(Clone)]

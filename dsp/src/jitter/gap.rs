@@ -1,7 +1,9 @@
 //! Plays through the places where there is no audio.
 
+use super::comfort::ComfortNoise;
 use super::conceal::{self, Extrapolation};
 use super::{JitterBuffer, MS, Payload, Samples};
+use crate::g711::Law;
 use crate::timeslot::Mode;
 use crate::{CHUNK_SAMPLES, Octets};
 
@@ -39,6 +41,15 @@ impl JitterBuffer {
         })
     }
 
+    /// What a pause will sound like until audio is due, and for how many milliseconds.
+    pub(super) fn foresee_pause(&self, out: &mut [Octets]) -> usize {
+        let empty = self.store.gap_ahead(MS * out.len() as Samples);
+        let pause_ms = empty.map_or(out.len(), |samples| samples / CHUNK_SAMPLES);
+        let (mut noise, law) = (self.noise.clone(), self.store.law);
+        out[..pause_ms].as_flattened_mut().fill_with(|| background(self.mode, law, &mut noise));
+        pause_ms
+    }
+
     fn play_sample(&mut self) -> u8 {
         if matches!(self.gap, Gap::None) && self.store.next().is_none() {
             self.open_gap();
@@ -68,10 +79,7 @@ impl JitterBuffer {
 
     #[inline]
     fn background(&mut self) -> u8 {
-        match self.mode {
-            Mode::Clear => IDLE_OCTET,
-            _ => self.noise.next().map_or(self.store.law.silence(), |s| self.store.law.encode(s)),
-        }
+        background(self.mode, self.store.law, &mut self.noise)
     }
 
     /// Once the audio after a loss is in sight, fills the rest of the gap from both sides.
@@ -91,5 +99,13 @@ impl JitterBuffer {
         self.store.write(cursor, Payload::Linear(patch));
         self.stats.concealed_samples += missing as u64;
         self.gap = Gap::None;
+    }
+}
+
+#[inline]
+fn background(mode: Mode, law: Law, noise: &mut ComfortNoise) -> u8 {
+    match mode {
+        Mode::Clear => IDLE_OCTET,
+        _ => noise.next().map_or(law.silence(), |sample| law.encode(sample)),
     }
 }

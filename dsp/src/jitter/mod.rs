@@ -30,6 +30,9 @@ use transit::Transits;
 type Samples = i64;
 const MS: Samples = CHUNK_SAMPLES as Samples;
 
+/// [`JitterBuffer::pass`] takes a longer time one millisecond after the other.
+const MOST_PASSED_AT_ONCE_MS: usize = 10;
+
 /// The longest delay, and the largest fixed size, that a buffer can have.
 pub const MAX_DELAY_MS: u16 = 600;
 
@@ -177,10 +180,43 @@ impl JitterBuffer {
     #[inline]
     pub fn pull(&mut self) -> Octets {
         self.steer();
-        let whole = if matches!(self.gap, Gap::None) { self.store.play_chunk() } else { None };
-        let octets = whole.unwrap_or_else(|| self.play_across_gap());
+        let mut octets = [Octets::default()];
+        if matches!(self.gap, Gap::None) && self.store.peek(&mut octets) == 1 {
+            self.store.pass_played(&octets);
+        } else {
+            octets = [self.play_across_gap()];
+        }
         self.now += MS;
-        octets
+        octets[0]
+    }
+
+    /// Does as so many calls of [`pull`](Self::pull) would, for a caller that has had their octets
+    /// from [`foresee`](Self::foresee).
+    pub fn pass(&mut self, ms: usize) {
+        let mut octets = [Octets::default(); MOST_PASSED_AT_ONCE_MS];
+        if let Some(octets) = octets.get_mut(..ms)
+            && matches!(self.gap, Gap::None)
+            && ms > 0
+            && self.foresee(octets) == ms
+        {
+            self.steer();
+            self.store.pass_played(octets);
+            self.now += ms as Samples * MS;
+        } else {
+            (0..ms).for_each(|_| _ = self.pull());
+        }
+    }
+
+    /// Fills `out` with what the next calls of [`pull`](Self::pull) will give if nothing else is
+    /// done to the buffer, and says for how many that is certain.
+    pub fn foresee(&self, out: &mut [Octets]) -> usize {
+        let certain_ms = out.len().min(self.unsteered_ms());
+        let out = &mut out[..certain_ms];
+        match self.gap {
+            Gap::None => self.store.peek(out),
+            Gap::Pause { .. } => self.foresee_pause(out),
+            Gap::Loss { .. } => 0,
+        }
     }
 
     /// Asks for the memory that the next [`pull`](Self::pull) will use.

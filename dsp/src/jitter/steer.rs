@@ -1,5 +1,7 @@
 //! Decides the delay, and moves it there without being heard.
 
+use std::ops::RangeInclusive;
+
 use super::conceal::{best_lag, blend, peak};
 use super::gap::Gap;
 use super::store::CAPACITY;
@@ -13,6 +15,7 @@ const FORESEEN_UP_TO: Samples = 48 * MS;
 const WARY_FOR: Samples = 1000 * MS;
 /// A delay this little above its target is left alone.
 const SLACK: Samples = MS;
+const ON_TARGET: RangeInclusive<Samples> = -SLACK..=0;
 /// An overtaken packet that is this late is a stray, and no reason to delay the rest.
 const STRAY: Samples = 100 * MS;
 /// A fixed buffer has run under when every packet has been late for this long (8.1).
@@ -130,12 +133,22 @@ impl JitterBuffer {
         let shortfall = target - self.lag();
         if self.mode != Mode::Voice {
             self.fix_delay(shortfall);
-        } else if (-SLACK..=0).contains(&shortfall) {
+        } else if ON_TARGET.contains(&shortfall) {
             (self.steering.waited, self.steering.quiet_for) = (0, 0);
         } else if self.now >= self.steering.next_look {
             self.steering.next_look = self.now + LOOK_EVERY;
             self.steering.waited += LOOK_EVERY;
             self.adapt(shortfall);
+        }
+    }
+
+    /// For how many milliseconds [`steer`](Self::steer) will leave the audio alone.
+    pub(super) fn unsteered_ms(&self) -> usize {
+        match self.steering.target {
+            None => usize::MAX,
+            Some(_) if self.mode != Mode::Voice => 0,
+            Some(target) if ON_TARGET.contains(&(target - self.lag())) => usize::MAX,
+            Some(_) => ((self.steering.next_look - self.now).max(0) / MS) as usize,
         }
     }
 

@@ -1,7 +1,9 @@
 //! The octets waiting to be played, and the last ones played.
 
+use std::ops::Range;
+
 use super::{MS, Payload, Samples};
-use crate::cache::{Depth, prefetch};
+use crate::cache::{Depth, PREFETCH_BYTES, prefetch, prefetch_bytes};
 use crate::g711::Law;
 use crate::{CHUNK_SAMPLES, Octets};
 
@@ -91,19 +93,36 @@ impl Store {
         self.end = self.end.max(end);
     }
 
-    /// Plays a millisecond, if all of it is there.
+    /// The slots of the next `ms` milliseconds, in two parts as the ring wraps.
     #[inline]
-    pub fn play_chunk(&mut self) -> Option<Octets> {
-        let places: [usize; CHUNK_SAMPLES] =
-            std::array::from_fn(|i| slot(self.cursor + i as Samples));
-        let slots = places.map(|place| self.slots[place]);
-        if slots.iter().fold(0, |all, slot| all | slot) >= EMPTY {
-            return None;
+    fn ahead(&self, ms: usize) -> [Range<usize>; 2] {
+        let (start, length) = (slot(self.cursor), (ms * CHUNK_SAMPLES).min(SLOTS));
+        [start..SLOTS.min(start + length), 0..(start + length).saturating_sub(SLOTS)]
+    }
+
+    /// Copies the milliseconds at the cursor, and says how many of them are whole.
+    #[inline]
+    pub fn peek(&self, out: &mut [Octets]) -> usize {
+        let (ms, mut octets, mut all) = (out.len(), out.as_flattened_mut(), 0);
+        for part in self.ahead(ms) {
+            let Some(octets) = octets.split_off_mut(..part.len()) else { return 0 };
+            for (octet, &slot) in octets.iter_mut().zip(&self.slots[part]) {
+                *octet = slot as u8;
+                all |= slot;
+            }
         }
-        places.iter().for_each(|&place| self.slots[place] = EMPTY);
-        let octets = slots.map(|slot| slot as u8);
-        self.pass_chunk(octets);
-        Some(octets)
+        if all < EMPTY {
+            return ms;
+        }
+        let is_there = |&at: &Samples| self.slots[slot(at)] < EMPTY;
+        (self.cursor..).take(ms * CHUNK_SAMPLES).take_while(is_there).count() / CHUNK_SAMPLES
+    }
+
+    /// Passes milliseconds that were played as [`peek`](Self::peek) gave them.
+    #[inline]
+    pub fn pass_played(&mut self, played: &[Octets]) {
+        self.ahead(played.len()).into_iter().for_each(|part| self.slots[part].fill(EMPTY));
+        played.iter().for_each(|&octets| self.pass_chunk(octets));
     }
 
     /// Passes a millisecond of empty slots, in whose place `octets` were played.
@@ -145,9 +164,7 @@ impl Store {
         let start = self.played.wrapping_sub(N);
         std::array::from_fn(|i| self.law.decode(self.history[start.wrapping_add(i) % HISTORY]))
     }
-}
 
-impl Store {
     #[inline]
     pub fn prefetch(&self, depth: Depth) {
         match depth {
@@ -158,8 +175,8 @@ impl Store {
                 prefetch(&self.law);
             }
             Depth::Buffers => {
-                prefetch(&self.slots[slot(self.cursor)]);
-                prefetch(&self.history[self.played % HISTORY]);
+                prefetch_bytes(&self.slots[slot(self.cursor)], 2 * PREFETCH_BYTES);
+                prefetch_bytes(&self.history[self.played % HISTORY], PREFETCH_BYTES / 2);
             }
         }
     }

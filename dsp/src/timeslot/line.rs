@@ -2,8 +2,10 @@
 
 use super::{Event, Mode, Monitor};
 use crate::cache::{Depth, prefetch};
+use crate::echo::vector::vectorised;
 use crate::echo::{Canceller, Trainer};
 use crate::g711::Law;
+use crate::tones::FRAME_MS;
 use crate::{Chunk, Octets};
 
 /// A millisecond from the line, ready for the softswitch.
@@ -96,6 +98,19 @@ impl Timeslot {
         self.monitor.mode()
     }
 
+    /// Makes a new timeslot's detectors decide whenever a clock that now reads `now_ms` has
+    /// counted another ten.
+    pub fn keep_step_with(&mut self, now_ms: u32) {
+        self.monitor.set_phase(now_ms);
+    }
+
+    /// How many of the next milliseconds are certain to bring no event, whatever is in them.
+    #[inline]
+    pub fn uneventful_ms(&self) -> usize {
+        let listens = self.detects && self.mode() != Mode::Clear;
+        if listens { self.monitor.ms_before_decision() } else { usize::MAX }
+    }
+
     /// Asks for the memory that the next millisecond will use.
     #[inline]
     pub fn prefetch(&self, depth: Depth) {
@@ -137,35 +152,82 @@ impl Timeslot {
         trainer: &mut Trainer,
         report: impl FnMut(Event),
     ) -> Chunk {
-        if self.monitor.mode() == Mode::Clear {
-            return *sin;
+        let mut audio = [*sin];
+        self.process_in_frame(&[*rin], &mut audio, trainer, report);
+        audio[0]
+    }
+
+    /// [`receive`](Self::receive) for a run of milliseconds, which is quicker than one by one and
+    /// gives the same. `line` has the octets from the line, and is given those for the softswitch;
+    /// `samples` is given the same as 16-bit samples. The shortest of the three sets the length.
+    pub fn receive_many(
+        &mut self,
+        line: &mut [Octets],
+        to_line: &[Octets],
+        samples: &mut [Chunk],
+        trainer: &mut Trainer,
+        mut report: impl FnMut(Event),
+    ) {
+        const MOST_MS: usize = FRAME_MS as usize;
+        let (law, total_ms) = (self.law, line.len().min(to_line.len()).min(samples.len()));
+        let [mut rin, mut sin] = [[Chunk::default(); MOST_MS]; 2];
+        let mut done_ms = 0;
+        while done_ms < total_ms {
+            let run = done_ms..total_ms.min(done_ms + self.uneventful_ms().min(MOST_MS - 1) + 1);
+            let (line, audio) = (&mut line[run.clone()], &mut samples[run.clone()]);
+            law.decode_into(to_line[run.clone()].as_flattened(), rin.as_flattened_mut());
+            law.decode_into(line.as_flattened(), sin.as_flattened_mut());
+            audio.copy_from_slice(&sin[..run.len()]);
+            self.process_in_frame(&rin[..run.len()], audio, trainer, &mut report);
+            if let Some(canceller) = &self.canceller {
+                vectorised!(canceller.config().vector_path, |_| recode(law, &sin, audio, line));
+            }
+            done_ms = run.end;
         }
-        let sout = match &mut self.canceller {
+    }
+
+    /// Turns Sin into Sout, up to the detectors' next decision at most.
+    #[inline]
+    fn process_in_frame(
+        &mut self,
+        rin: &[Chunk],
+        audio: &mut [Chunk],
+        trainer: &mut Trainer,
+        report: impl FnMut(Event),
+    ) {
+        if self.monitor.mode() == Mode::Clear {
+            return;
+        }
+        match &mut self.canceller {
             Some(canceller) if self.monitor.allows_canceller() => {
-                let sout = canceller.process(rin, sin);
-                canceller.train(trainer);
-                sout
+                canceller.process_many(rin, audio, trainer);
             }
-            Some(canceller) => {
-                canceller.bypass(rin);
-                *sin
-            }
-            None => *sin,
-        };
+            Some(canceller) => rin.iter().for_each(|rin| canceller.bypass(rin)),
+            None => {}
+        }
         if self.detects {
             // Listening behind the canceller lets a key be heard through the echo of a prompt.
             let allowed_nlp = self.monitor.allows_nlp();
-            self.monitor.process(&sout, rin, report);
+            self.monitor.process_in_frame(audio, rin, report);
             if self.monitor.allows_nlp() != allowed_nlp {
                 self.apply_nlp();
             }
         }
-        sout
     }
 
     fn apply_nlp(&mut self) {
         if let Some(canceller) = &mut self.canceller {
             canceller.set_nlp(self.wants_nlp && self.monitor.allows_nlp());
+        }
+    }
+}
+
+/// Codes each millisecond of `line` again in which the canceller has changed something.
+#[inline(always)]
+fn recode(law: Law, sin: &[Chunk], sout: &[Chunk], line: &mut [Octets]) {
+    for ((octets, sout), sin) in line.iter_mut().zip(sout).zip(sin) {
+        if sout != sin {
+            *octets = law.encode_chunk(sout);
         }
     }
 }

@@ -123,10 +123,31 @@ impl Monitor {
         self.detectors.iter().for_each(|detector| detector.prefetch(depth));
     }
 
+    pub(super) fn set_phase(&mut self, elapsed_ms: u32) {
+        self.detectors.iter_mut().for_each(|detector| detector.set_phase(elapsed_ms));
+    }
+
+    /// Both directions end their frames together, and all is decided then.
+    #[inline]
+    pub(super) fn ms_before_decision(&self) -> usize {
+        self.detectors[0].ms_before_analysis()
+    }
+
     /// Takes a millisecond of each direction.
     #[inline]
-    pub fn process(&mut self, from_line: &Chunk, to_line: &Chunk, mut report: impl FnMut(Event)) {
-        self.now_ms += 1;
+    pub fn process(&mut self, from_line: &Chunk, to_line: &Chunk, report: impl FnMut(Event)) {
+        self.process_in_frame(&[*from_line], &[*to_line], report);
+    }
+
+    /// Takes as many milliseconds of each direction, up to the next decision at most.
+    #[inline]
+    pub(super) fn process_in_frame(
+        &mut self,
+        from_line: &[Chunk],
+        to_line: &[Chunk],
+        mut report: impl FnMut(Event),
+    ) {
+        self.now_ms += from_line.len() as u64;
         for (side, samples) in [(1, to_line), (0, from_line)] {
             if self.detectors[side].take(samples) {
                 self.analyse(side, &mut report);

@@ -84,7 +84,7 @@ impl Detector {
     /// Takes the next millisecond, and reports what it has made certain.
     #[inline]
     pub fn process(&mut self, samples: &Chunk, mut report: impl FnMut(Heard)) {
-        if self.take(samples) {
+        if self.take(&[*samples]) {
             self.analyse(&mut report);
         }
     }
@@ -93,22 +93,28 @@ impl Detector {
     pub(crate) fn prefetch(&self, depth: Depth) {
         match depth {
             Depth::Fields => prefetch(&self.filled),
-            // The last chunk of a frame sets off an analysis of all of it.
-            Depth::State if self.filled + 1 == FRAME / CHUNK_SAMPLES => {
-                prefetch_bytes(self, size_of::<Self>())
-            }
-            Depth::State => {
-                prefetch(&self.history[HISTORY - FRAME + self.filled * CHUNK_SAMPLES..])
-            }
+            Depth::State => prefetch_bytes(&self.history, size_of::<History>()),
             Depth::Buffers => {}
         }
     }
 
-    /// Stores a millisecond; true if that completes a frame, which must then be analysed.
+    /// How many more milliseconds it takes in before the one that completes a frame.
     #[inline]
-    pub(crate) fn take(&mut self, samples: &Chunk) -> bool {
-        self.history[HISTORY - FRAME..].as_chunks_mut().0[self.filled] = *samples;
-        self.filled += 1;
+    pub(crate) fn ms_before_analysis(&self) -> usize {
+        FRAME_MS as usize - 1 - self.filled
+    }
+
+    /// Moves the frames, as if this one had begun `elapsed_ms` ago. For a detector not yet in use.
+    pub(crate) fn set_phase(&mut self, elapsed_ms: u32) {
+        self.filled = (elapsed_ms % FRAME_MS) as usize;
+    }
+
+    /// Stores milliseconds of one frame; true if that completes it, and it must be analysed.
+    #[inline]
+    pub(crate) fn take(&mut self, chunks: &[Chunk]) -> bool {
+        let frame = self.history[HISTORY - FRAME..].as_chunks_mut().0;
+        frame[self.filled..][..chunks.len()].copy_from_slice(chunks);
+        self.filled += chunks.len();
         self.filled == FRAME / CHUNK_SAMPLES
     }
 

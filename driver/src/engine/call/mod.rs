@@ -4,15 +4,17 @@ mod meter;
 mod port;
 mod queue;
 mod receiver;
+mod resting;
 mod spanless;
 mod steer;
 mod tones;
 mod transmitter;
 
+use std::mem::offset_of;
 use std::sync::atomic::Ordering::Relaxed;
 
 use tdm_client::{Event, Format};
-use tdm_dsp::cache::{Depth, prefetch, prefetch_bytes};
+use tdm_dsp::cache::{Depth, prefetch_bytes};
 use tdm_dsp::echo::Trainer;
 use tdm_dsp::g711::Law;
 use tdm_dsp::timeslot::{Mode, Timeslot};
@@ -27,8 +29,8 @@ pub use steer::CallReport;
 pub use tones::{Tones, Unplayable};
 pub use transmitter::Transmitter;
 
-use super::Mix;
 use super::feed::Moment;
+use super::{Beat, Mix};
 use crate::convert;
 use meter::Meter;
 
@@ -45,30 +47,33 @@ pub struct Gains {
     pub transmit: [u8; 256],
 }
 
+/// The large and seldom used fields come last, so that the others share cache lines.
+#[repr(C)]
 pub struct Call {
     pub port: Port,
     pub kind: Kind,
-    pub format: Format,
     pub receiver: Receiver,
     pub transmitter: Transmitter,
-    pub tones: Tones,
     pub gains: Option<Box<Gains>>,
     pub to_line: Mix,
     pub to_client: Mix,
+    meter: Meter,
+    /// The client's count of writes when the tone began; another write ends the tone.
+    writes_before_tone: u32,
+    /// How much longer the canceller may not learn.
+    frozen_ms: u16,
+    pub format: Format,
+    law: Law,
     pub muted: bool,
     pub looped: bool,
     pub ignores_bits: bool,
-    law: Law,
-    /// The canceller and the detectors.
-    audio: Timeslot,
-    meter: Meter,
-    /// How much longer the canceller may not learn.
-    frozen_ms: u16,
     in_alarm: bool,
     /// Whether the client had anything to send in the last millisecond.
     sending: bool,
-    /// The client's count of writes when the tone began; another write ends the tone.
-    writes_before_tone: u32,
+    has_begun: bool,
+    pub tones: Tones,
+    /// The canceller and the detectors.
+    audio: Timeslot,
 }
 
 impl Call {
@@ -100,28 +105,25 @@ impl Call {
             frozen_ms: 0,
             in_alarm: false,
             sending: false,
+            has_begun: false,
             writes_before_tone: 0,
         })
     }
 
+    /// `receives` is false if only the way to the line is about to be worked on.
     #[inline]
-    pub(super) fn prefetch(&self, depth: Depth) {
-        self.audio.prefetch(depth);
+    pub(super) fn prefetch(&self, depth: Depth, receives: bool) {
         if depth == Depth::Fields {
-            prefetch_bytes(&self.port, size_of::<Port>());
-            prefetch(&self.receiver);
-            prefetch(&self.transmitter);
-            prefetch(&self.tones);
-            prefetch(&self.to_line);
-            prefetch(&self.to_client);
-            prefetch(&self.law);
-            prefetch(&self.meter);
+            prefetch_bytes(self, offset_of!(Self, audio) + 1);
         } else if let Transmitter::Jitter(buffer) = &self.transmitter {
             buffer.prefetch(depth);
         }
-        if depth == Depth::State {
-            self.receiver.prefetch();
-            self.port.prefetch();
+        if receives && (depth == Depth::Fields || self.processes_audio(false)) {
+            self.audio.prefetch(depth);
+            if depth == Depth::State {
+                self.receiver.prefetch();
+                self.port.prefetch();
+            }
         }
     }
 
@@ -129,19 +131,47 @@ impl Call {
         [self.law.silence(); CHUNK_SAMPLES]
     }
 
+    fn idle_octet(&self) -> u8 {
+        if self.format.is_audio() { self.law.silence() } else { 0xff }
+    }
+
     fn mode(&self) -> Mode {
         if self.format.is_audio() { self.audio.mode() } else { Mode::Clear }
     }
 
     #[inline]
-    pub(super) fn begin(&mut self, tick: Tick, in_alarm: bool, off_hook: bool) {
-        (self.in_alarm, self.tones.off_hook) = (in_alarm, off_hook);
-        if tick.missed_ms > 0 {
-            self.port.clock = self.port.clock.wrapping_add(tick.missed_ms.wrapping_mul(8));
+    pub(super) fn begin(&mut self, beat: &Beat, off_hook: bool) {
+        (self.in_alarm, self.tones.off_hook) = (beat.in_alarm, off_hook);
+        if !std::mem::replace(&mut self.has_begun, true) {
+            self.fall_in_step(beat.span_ms);
+        }
+        if beat.tick.missed_ms > 0 {
+            self.port.advance_clock(beat.tick.missed_ms);
             self.to_line.inputs.iter_mut().for_each(|input| input.resynchronise());
             self.freeze_for(FREEZE_AFTER_GAP_MS);
-        } else if self.frozen_ms > 0 {
-            self.freeze_for(self.frozen_ms - 1);
+        }
+    }
+
+    /// The voice calls of a span end their packets and their detectors' frames together, so that
+    /// they rest for longer and their client is woken less often. For that, a call's first packet
+    /// begins with silence.
+    fn fall_in_step(&mut self, span_ms: u32) {
+        let is_voice = self.audio.canceller().is_some()
+            && self.format.is_audio()
+            && matches!(self.transmitter, Transmitter::Jitter(_));
+        let packet_ms = self.receiver.packet_ms(self.format).filter(|_| is_voice);
+        let Some(late_ms) = packet_ms.and_then(|ms| span_ms.checked_rem(ms as u32)) else { return };
+        self.audio.keep_step_with(span_ms);
+        for _ in 0..late_ms {
+            self.deliver(&[self.silence()], Some(&[Chunk::default()]), self.port.clock);
+            self.port.advance_clock(1);
+        }
+    }
+
+    #[inline]
+    fn thaw(&mut self, elapsed_ms: usize) {
+        if self.frozen_ms > 0 {
+            self.freeze_for(self.frozen_ms.saturating_sub(elapsed_ms as u16));
         }
     }
 
@@ -150,6 +180,13 @@ impl Call {
         if (std::mem::replace(&mut self.frozen_ms, milliseconds) == 0) != learns {
             self.audio.canceller_mut().into_iter().for_each(|echo| echo.set_adaptation(learns));
         }
+    }
+
+    /// A softswitch keeps idle channels open without reading them; those need no processing.
+    #[inline]
+    fn processes_audio(&self, has_listeners: bool) -> bool {
+        let is_heeded = !self.port.is_overrun() || self.sending || has_listeners;
+        is_heeded && self.format.is_audio()
     }
 
     /// Takes `moment.line` to the client, and fills in what others may hear of it.
@@ -161,54 +198,63 @@ impl Call {
         trainer: &mut Trainer,
     ) {
         moment.law = self.law;
-        self.meter.add(moment);
-        // A softswitch keeps idle channels open without reading them; those need no processing.
-        let unheeded = self.port.is_overrun() && !self.sending && !has_listeners;
-        if unheeded || !self.format.is_audio() {
-            self.tones.deafens();
-            return self.deliver(&moment.line, None);
+        self.thaw(1);
+        self.meter.add(self.law, &[moment.line], &[moment.sent]);
+        let (deaf, now) = (self.tones.deafens(), self.port.clock);
+        if !self.processes_audio(has_listeners) {
+            return self.deliver(&[moment.line], None, now);
         }
-        let report = |event| self.port.report_heard(event);
-        let received = self.audio.receive(&moment.line, &moment.sent, trainer, report);
-        let deaf = self.tones.deafens();
-        let is_plain = !deaf && self.gains.is_none() && self.to_client.is_idle();
-        if is_plain && self.format == Format::Linear && !has_listeners {
-            return self.deliver_linear(&received.samples);
-        }
-        moment.heard = match &self.gains {
-            _ if deaf => self.silence(),
-            Some(gains) => received.octets().map(|octet| gains.receive[usize::from(octet)]),
-            None => received.octets(),
-        };
+        let (mut heard, mut samples) = ([moment.line], [Chunk::default()]);
+        let is_plain = self.process(&mut heard, &[moment.sent], &mut samples, trainer);
+        moment.heard = if deaf { self.silence() } else { heard[0] };
         moment.spoken = if self.muted { self.silence() } else { moment.heard };
-        if is_plain {
-            return self.deliver(&moment.heard, Some(&received.samples));
+        if is_plain && !deaf && self.to_client.is_idle() {
+            return self.deliver(&heard, Some(&samples), now);
         }
         let mixed = self.to_client.apply(moment.heard, self.law);
-        self.deliver(&mixed, None);
+        self.deliver(&[mixed], None, now);
     }
 
-    /// Gives the client a millisecond in its format. `samples` is the same audio before G.711.
+    /// Takes `line` through the canceller, the detectors and the gain. True if `samples` is the
+    /// same audio before G.711, as it is unless there is a gain.
     #[inline]
-    fn deliver(&mut self, octets: &Octets, samples: Option<&Chunk>) {
-        let samples = || samples.copied().unwrap_or_else(|| self.law.decode_chunk(octets));
-        let octets = match (self.format, self.law) {
-            (Format::Linear, _) => return self.deliver_linear(&samples()),
-            (Format::ALaw, Law::MuLaw) => Law::ALaw.encode_chunk(&samples()),
-            (Format::MuLaw, Law::ALaw) => Law::MuLaw.encode_chunk(&samples()),
-            _ => *octets,
+    fn process(
+        &mut self,
+        line: &mut [Octets],
+        sent: &[Octets],
+        samples: &mut [Chunk],
+        trainer: &mut Trainer,
+    ) -> bool {
+        self.audio
+            .receive_many(line, sent, samples, trainer, |event| self.port.report_heard(event));
+        let Some(gains) = &self.gains else { return true };
+        for octet in line.as_flattened_mut() {
+            *octet = gains.receive[usize::from(*octet)];
+        }
+        false
+    }
+
+    /// Gives the client the audio from `time` on, in its format. `samples` is the same before G.711.
+    fn deliver(&mut self, octets: &[Octets], samples: Option<&[Chunk]>, mut time: u32) {
+        let other_law = match (self.format, self.law) {
+            (Format::Linear, _) => None,
+            (Format::ALaw, Law::MuLaw) => Some(Law::ALaw),
+            (Format::MuLaw, Law::ALaw) => Some(Law::MuLaw),
+            _ => return self.deliver_bytes(octets.as_flattened(), time),
         };
-        self.deliver_bytes(&octets);
+        for (ms, octets) in octets.iter().enumerate() {
+            let samples = samples.map_or_else(|| self.law.decode_chunk(octets), |all| all[ms]);
+            match other_law {
+                Some(law) => self.deliver_bytes(&law.encode_chunk(&samples), time),
+                None => self.deliver_bytes(samples.map(i16::to_le_bytes).as_flattened(), time),
+            }
+            time = time.wrapping_add(CHUNK_SAMPLES as u32);
+        }
     }
 
     #[inline]
-    fn deliver_linear(&mut self, samples: &Chunk) {
-        self.deliver_bytes(samples.map(i16::to_le_bytes).as_flattened());
-    }
-
-    #[inline]
-    fn deliver_bytes(&mut self, bytes: &[u8]) {
-        self.receiver.push(bytes, self.port.clock, self.format, &mut self.port, self.in_alarm);
+    fn deliver_bytes(&mut self, bytes: &[u8], time: u32) {
+        self.receiver.push(bytes, time, self.format, &mut self.port, self.in_alarm);
     }
 
     /// The next millisecond for the line.
@@ -226,6 +272,11 @@ impl Call {
             let mixed = self.to_line.apply(octets, self.law);
             octets = if self.tones.is_dialling() { octets } else { mixed };
         }
+        self.with_transmit_gain(octets)
+    }
+
+    #[inline]
+    fn with_transmit_gain(&self, octets: Octets) -> Octets {
         match &self.gains {
             _ if self.muted => self.silence(),
             Some(gains) => octets.map(|octet| gains.transmit[usize::from(octet)]),
@@ -237,7 +288,9 @@ impl Call {
     #[inline]
     fn take_written(&mut self, out: &mut [u8]) -> usize {
         let filled = self.transmitter.fill(out, self.law, self.mode(), &mut self.port);
-        out[filled..].fill(if self.format.is_audio() { self.law.silence() } else { 0xff });
+        if filled < out.len() {
+            out[filled..].fill(self.idle_octet());
+        }
         filled
     }
 
@@ -283,7 +336,7 @@ impl Call {
         for (index, octet) in stream.iter_mut().enumerate() {
             *octet = chunk.received[place(index).0][place(index).1];
         }
-        self.deliver_bytes(stream);
+        self.deliver_bytes(stream, self.port.clock);
         if tick.wants_transmit {
             let filled = self.take_written(stream);
             self.note_supply(filled == stream.len());

@@ -11,9 +11,10 @@ use tdm_dsp::cache::prefetch;
 
 use crate::engine::Bell;
 use crate::engine::bell::Bells;
+use crate::engine::rest::Watch;
 
 pub struct Port {
-    memory: Segment,
+    memory: Arc<Segment>,
     events: Producer,
     receive: Producer,
     transmit: Consumer,
@@ -23,6 +24,7 @@ pub struct Port {
     news: bool,
     sequence: u16,
     overrun: bool,
+
     /// The time, in samples.
     pub clock: u32,
     /// The most packets that may wait each way.
@@ -35,7 +37,7 @@ pub struct Port {
 impl Port {
     pub fn new(memory: Segment, layout: &ChannelLayout, bell: Arc<Bell>, handle: u32) -> Self {
         Self {
-            memory,
+            memory: Arc::new(memory),
             events: Producer::new(layout.events),
             receive: Producer::new(layout.receive),
             transmit: Consumer::new(layout.transmit),
@@ -44,6 +46,7 @@ impl Port {
             news: false,
             sequence: 0,
             overrun: false,
+
             clock: 0,
             limit: u32::MAX,
             counters: CallCounters::default(),
@@ -53,7 +56,7 @@ impl Port {
 
     /// A client that leaves its event ring full loses the newest events.
     pub fn report(&mut self, event: Event) {
-        self.news |= self.events.push(&self.memory, &event.header(self.clock), &[]);
+        self.news |= self.events.push(&*self.memory, &event.header(self.clock), &[]);
     }
 
     /// Tells the client at once that the channel is gone.
@@ -65,12 +68,16 @@ impl Port {
 
     /// Whether the client has room for a packet. If not, that counts as an overrun.
     pub(super) fn has_room(&mut self, bytes: usize) -> bool {
-        let room = self.receive.waiting(&self.memory) < self.limit
-            && self.receive.has_room(&self.memory, bytes);
+        let room = self.would_have_room(bytes);
         if std::mem::replace(&mut self.overrun, !room) != self.overrun && !room {
             self.report(Event::Overrun);
         }
         room
+    }
+
+    pub(super) fn would_have_room(&self, bytes: usize) -> bool {
+        self.receive.waiting(&*self.memory) < self.limit
+            && self.receive.has_room(&*self.memory, bytes)
     }
 
     pub(super) fn is_overrun(&self) -> bool {
@@ -79,7 +86,7 @@ impl Port {
 
     pub(super) fn deliver(&mut self, format: Format, timestamp: u32, payload: &[u8]) {
         let header = Packet::new(format, self.sequence, timestamp, payload).header();
-        if !self.has_room(payload.len()) || !self.receive.push(&self.memory, &header, payload) {
+        if !self.has_room(payload.len()) || !self.receive.push(&*self.memory, &header, payload) {
             return self.count_dropped();
         }
         self.sequence = self.sequence.wrapping_add(1);
@@ -92,26 +99,35 @@ impl Port {
         self.counters.dropped += 1;
     }
 
+    /// Asks for the cursors, which the client's core may have.
     #[inline]
     pub(super) fn prefetch(&self) {
-        prefetch(&self.memory.words()[self.transmit.watched_word()]);
+        prefetch(&self.memory.words()[self.receive.watched_word()]);
     }
 
+    /// Makes `watch` notice the client's next write, and its next read if there is no room.
+    pub(super) fn set_watch(&self, watch: &mut Watch) {
+        let written = self.transmit.watched_word();
+        let read = if self.overrun { self.receive.watched_word() } else { written };
+        watch.set(&self.memory, [written, read]);
+    }
+
+    #[inline]
     pub(super) fn peek(&mut self) -> Option<Record> {
-        self.transmit.peek(&self.memory)
+        self.transmit.peek(&*self.memory)
     }
 
     /// The front packet, or `None` if its format is unknown or it does not fit.
     pub(super) fn read<'a>(&self, record: &Record, buffer: &'a mut [u8]) -> Option<Packet<'a>> {
         let fits = record.length <= buffer.len();
         fits.then(|| {
-            Packet::from_record(&record.header, self.transmit.copy(&self.memory, record, buffer))
+            Packet::from_record(&record.header, self.transmit.copy(&*self.memory, record, buffer))
         })?
     }
 
     /// Finishes with the front packet, and wakes a client that may be waiting for its room.
     pub(super) fn release(&mut self, record: &Record, accepted: bool) {
-        self.transmit.release(&self.memory, record);
+        self.transmit.release(&*self.memory, record);
         *if accepted { &mut self.counters.sent } else { &mut self.counters.rejected } += 1;
         if self.limit != u32::MAX {
             // Either the client sees this room, or we see the write that made it wait.
@@ -122,22 +138,26 @@ impl Port {
 
     /// The packets that wait to be sent, if the client is to be believed.
     pub(super) fn waiting(&self) -> u32 {
-        self.transmit.waiting(&self.memory)
+        self.transmit.waiting(&*self.memory)
     }
 
     /// Changes whenever the client writes.
     pub(super) fn writes(&self) -> u32 {
-        self.transmit.total(&self.memory)
+        self.transmit.total(&*self.memory)
     }
 
     pub(super) fn clear_transmit(&mut self) {
-        self.transmit.clear(&self.memory);
+        self.transmit.clear(&*self.memory);
         self.news = true;
     }
 
     #[inline]
-    pub(in crate::engine) fn end_tick(&mut self, bells: &mut Bells) {
-        self.clock = self.clock.wrapping_add(CHUNK_SAMPLES as u32);
+    pub(in crate::engine) fn advance_clock(&mut self, ms: u32) {
+        self.clock = self.clock.wrapping_add(ms.wrapping_mul(CHUNK_SAMPLES as u32));
+    }
+
+    #[inline]
+    pub(in crate::engine) fn announce_news(&mut self, bells: &mut Bells) {
         if std::mem::take(&mut self.news) {
             self.bell.mark(self.handle);
             bells.add(&self.bell);

@@ -2,9 +2,10 @@
 
 use tdm_client::shm::Record;
 use tdm_client::{Format, Packet};
-use tdm_dsp::CHUNK_SAMPLES;
+
 use tdm_dsp::g711::Law;
 use tdm_dsp::timeslot::Mode;
+use tdm_dsp::{CHUNK_SAMPLES, Octets};
 
 use super::Port;
 use super::transmitter::PACKETS_PER_TICK;
@@ -51,6 +52,25 @@ impl Queue {
 
     pub(super) fn flush(&mut self) {
         (self.current, self.pause) = (None, 0);
+    }
+
+    /// Whether a packet is on its way out.
+    pub(super) fn is_sending(&self) -> bool {
+        self.current.is_some()
+    }
+
+    /// Copies the next milliseconds of the front packet, short of its last, and says how many.
+    pub(super) fn foresee(&self, out: &mut [Octets]) -> usize {
+        let Some((_, left)) = self.current.as_ref().filter(|_| self.pause == 0) else { return 0 };
+        let chunks = self.octets[left.start..left.end.max(left.start + 1) - 1].as_chunks().0;
+        out.iter_mut().zip(chunks).map(|(out, octets)| *out = *octets).count()
+    }
+
+    /// Passes milliseconds that were foreseen.
+    pub(super) fn pass(&mut self, ms: usize) {
+        if let Some((_, left)) = &mut self.current {
+            left.start += ms * CHUNK_SAMPLES;
+        }
     }
 
     pub(super) fn fill(&mut self, out: &mut [u8], law: Law, mode: Mode, port: &mut Port) -> usize {

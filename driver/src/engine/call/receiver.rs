@@ -1,10 +1,14 @@
 //! Makes packets for the client out of the line's octets.
 
 use tdm_client::{Event, Format, FrameError};
-use tdm_dsp::cache::prefetch;
+use tdm_dsp::CHUNK_SAMPLES;
+use tdm_dsp::cache::prefetch_bytes;
 use tdm_dsp::hdlc::{Damage, Deframer, Rate};
 
 use super::Port;
+
+/// A packet of 20 ms.
+const MOST_PREFETCHED_BYTES: usize = 320;
 
 pub enum Receiver {
     Blocks(Blocks),
@@ -39,7 +43,34 @@ impl Receiver {
     #[inline]
     pub(super) fn prefetch(&self) {
         if let Self::Blocks(blocks) = self {
-            prefetch(&blocks.buffer[blocks.filled..]);
+            prefetch_bytes(&*blocks.buffer, blocks.buffer.len().min(MOST_PREFETCHED_BYTES));
+        }
+    }
+
+    /// How many of the next milliseconds will neither complete a packet nor change whether the
+    /// client is overrun, unless it reads.
+    pub(super) fn uneventful_ms(&self, format: Format, port: &Port) -> usize {
+        let Self::Blocks(Blocks { buffer, filled, .. }) = self else { return 0 };
+        let has_room = || *filled > 0 || port.would_have_room(buffer.len());
+        match (port.is_overrun(), has_room()) {
+            (false, true) => {
+                (buffer.len() - filled).saturating_sub(1) / (CHUNK_SAMPLES * format.sample_bytes())
+            }
+            (true, false) => usize::MAX,
+            _ => 0,
+        }
+    }
+
+    /// The length of a packet, unless packets are frames.
+    pub(super) fn packet_ms(&self, format: Format) -> Option<usize> {
+        let Self::Blocks(blocks) = self else { return None };
+        Some(blocks.buffer.len() / (CHUNK_SAMPLES * format.sample_bytes()))
+    }
+
+    /// Lets milliseconds pass for which the client had no room.
+    pub(super) fn skip(&mut self, ms: usize, format: Format, port: &mut Port) {
+        if let Self::Blocks(blocks) = self {
+            (0..ms).for_each(|_| blocks.skip(CHUNK_SAMPLES * format.sample_bytes(), port));
         }
     }
 

@@ -43,7 +43,7 @@ impl Call {
                 } else {
                     self.to_client.apply(own, self.law)
                 };
-                self.deliver(&sent, None);
+                self.deliver(&[sent], None, self.port.clock);
             }
         }
         Moment { line: written, heard: written, spoken: written, written, sent, law: self.law }
@@ -56,7 +56,7 @@ impl Call {
         {
             self.law = sample.law;
             self.port.clock = (sample.time_ms as u32).wrapping_mul(CHUNK_SAMPLES as u32);
-            self.deliver(&sample.octets, None);
+            self.deliver(&[sample.octets], None, self.port.clock);
         }
     }
 }

@@ -50,6 +50,12 @@ impl Tones {
         self.dialler.is_sounding() || self.is_dialling()
     }
 
+    /// Whether both directions are free of tones and of their aftermath.
+    #[inline]
+    pub(super) fn is_over(&self) -> bool {
+        !self.is_busy() && self.deaf_ms == 0
+    }
+
     pub(super) fn play(&mut self, tone: usize) -> Result<(), Unplayable> {
         self.stop();
         self.dialler

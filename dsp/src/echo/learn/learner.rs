@@ -152,12 +152,17 @@ impl Learner {
     }
 
     /// Takes one step, if the trainer has time for it.
-    pub fn train(&mut self, trainer: &mut Trainer, line: &Line) -> Option<Finding> {
+    pub fn train(
+        &mut self,
+        trainer: &mut Trainer,
+        line: &Line,
+        elapsed_ms: u32,
+    ) -> Option<Finding> {
         let activity = line.activity;
         let is_audible = self.stage != Stage::Settled || activity.is_harmful();
         let urgency = if is_audible { AUDIBLE_URGENCY } else { 1 };
         if !trainer.admits(self.waited_ms.saturating_mul(urgency), activity.ms_into_frame() == 0) {
-            self.waited_ms = self.waited_ms.saturating_add(1);
+            self.waited_ms = self.waited_ms.saturating_add(elapsed_ms);
             return None;
         }
         if self.filter.is_empty() {

@@ -47,6 +47,12 @@ impl Trainer {
         self.most_urgent = [self.most_urgent[1], 0];
     }
 
+    /// Whether any of this millisecond's allowance is left.
+    #[inline]
+    pub fn has_time(&self) -> bool {
+        self.balance_us > 0
+    }
+
     /// How often a canceller has had to wait for a later tick.
     pub fn deferred_steps(&self) -> u64 {
         self.deferred_steps
@@ -59,7 +65,7 @@ impl Trainer {
     /// already. So under load, no canceller learns in the tick in which it `ends_frame`.
     pub(super) fn admits(&mut self, urgency: u32, ends_frame: bool) -> bool {
         let is_crowded = ends_frame && self.most_urgent[0] > 0;
-        let admitted = self.balance_us > 0
+        let admitted = self.has_time()
             && !is_crowded
             && urgency >= self.most_urgent[0] - self.most_urgent[0] / 4;
         if !admitted {

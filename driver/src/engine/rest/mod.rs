@@ -1,0 +1,166 @@
+//! Lets a call sit out the milliseconds in which nothing that it does could be noticed.
+//!
+//! A call's state is some 50 cache lines, and fetching them takes longer than the work on them. But
+//! in most milliseconds no packet is completed, no detector decides anything, and what goes to the
+//! line is known already. For those, a [`Rest`] stands in: it sends what the call foresaw, and keeps
+//! what came from the line. The call then works through them all at once, with the same code and
+//! the same result. It is woken early by whatever it could not foresee, so nothing is delayed.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Acquire;
+
+use tdm_client::shm::{Segment, Words};
+use tdm_dsp::Octets;
+use tdm_dsp::cache::prefetch;
+use tdm_spans::SpanChunk;
+
+/// The detectors decide every 10 ms.
+pub const LONGEST_REST_MS: usize = 9;
+
+/// Notices when a client moves its cursors, without a look at its call.
+#[derive(Default)]
+pub struct Watch {
+    memory: Option<Arc<Segment>>,
+    seen: [u64; 2],
+    words: [u16; 2],
+}
+
+impl Watch {
+    pub fn set(&mut self, memory: &Arc<Segment>, words: [usize; 2]) {
+        let memory = self.memory.get_or_insert_with(|| memory.clone());
+        self.seen = words.map(|word| memory.load(word, Acquire));
+        self.words = words.map(|word| word as u16);
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        self.memory.iter().for_each(|memory| prefetch(&memory.words()[usize::from(self.words[0])]));
+    }
+
+    fn awaits_room(&self) -> bool {
+        self.words[0] != self.words[1]
+    }
+
+    #[inline]
+    fn is_unchanged(&self) -> bool {
+        let Some(memory) = &self.memory else { return false };
+        self.words.map(|word| memory.load(word.into(), Acquire)) == self.seen
+    }
+}
+
+/// The milliseconds that a call has yet to take in.
+#[derive(Default)]
+pub struct Missed {
+    pub ms: usize,
+    pub line: [Octets; LONGEST_REST_MS],
+    pub sent: [Octets; LONGEST_REST_MS],
+}
+
+/// What a call has to do in this millisecond.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    Nothing,
+    /// Its client has written, or what goes to the line could not be foreseen.
+    Transmit,
+    Everything,
+}
+
+/// The stand-in for one timeslot. Its times count from the beginning of the rest.
+#[derive(Default)]
+#[repr(C, align(64))]
+pub struct Rest {
+    pub watch: Watch,
+    passed_ms: u8,
+    length_ms: u8,
+    /// The milliseconds whose octets the call foresaw when it last transmitted.
+    foreseen_from_ms: u8,
+    foreseen_to_ms: u8,
+    /// The signalling bits that come from the line throughout.
+    bits: u8,
+    pub wants_training: bool,
+    /// What came from the line and what was sent, side by side to touch one cache line a tick.
+    /// Until a millisecond comes, its first place holds what is to be transmitted.
+    milliseconds: [[Octets; 2]; LONGEST_REST_MS],
+}
+
+impl Rest {
+    /// Begins a rest, in which nothing is foreseen yet.
+    #[inline]
+    pub fn begin(&mut self, length_ms: usize, bits: u8) {
+        (self.length_ms, self.bits) = (length_ms.min(LONGEST_REST_MS) as u8, bits);
+    }
+
+    #[inline]
+    pub fn remaining_ms(&self) -> usize {
+        usize::from(self.length_ms - self.passed_ms)
+    }
+
+    /// Takes what is to be transmitted in the next milliseconds.
+    #[inline]
+    pub fn expect(&mut self, to_transmit: &[Octets]) {
+        let coming = &mut self.milliseconds[self.passed_ms.into()..];
+        coming.iter_mut().zip(to_transmit).for_each(|([place, _], octets)| *place = *octets);
+        self.foreseen_to_ms = self.passed_ms + to_transmit.len() as u8;
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        if self.passed_ms < self.length_ms {
+            prefetch(&self.milliseconds[usize::from(self.passed_ms)]);
+            self.watch.prefetch();
+        }
+    }
+
+    /// Deals with this millisecond if it can, and else says what the call has to do.
+    #[inline]
+    pub fn stand_in(&mut self, chunk: &mut SpanChunk, position: usize) -> Duty {
+        if self.passed_ms == self.length_ms || chunk.received_bits[position] != self.bits {
+            Duty::Everything
+        } else if self.passed_ms < self.foreseen_to_ms && self.watch.is_unchanged() {
+            chunk.transmit[position] = self.milliseconds[usize::from(self.passed_ms)][0];
+            self.keep(chunk, position);
+            Duty::Nothing
+        } else if self.watch.awaits_room() {
+            Duty::Everything
+        } else {
+            Duty::Transmit
+        }
+    }
+
+    #[inline]
+    fn keep(&mut self, chunk: &SpanChunk, position: usize) {
+        self.milliseconds[usize::from(self.passed_ms)] =
+            [chunk.received[position], chunk.sent[position]];
+        self.passed_ms += 1;
+    }
+
+    /// Keeps a millisecond in which the call has transmitted by itself.
+    #[inline]
+    pub fn keep_received(&mut self, chunk: &SpanChunk, position: usize) {
+        self.keep(chunk, position);
+        self.foreseen_from_ms = self.passed_ms;
+    }
+
+    /// How many foreseen milliseconds have been sent since the last call.
+    #[inline]
+    pub fn take_sent_ms(&mut self) -> usize {
+        usize::from(self.passed_ms - std::mem::replace(&mut self.foreseen_from_ms, self.passed_ms))
+    }
+
+    /// Ends the rest, and gives what came from the line during it, if any time has passed.
+    #[inline]
+    pub fn end(&mut self) -> Option<Missed> {
+        let ms = usize::from(std::mem::take(&mut self.passed_ms));
+        (self.length_ms, self.foreseen_from_ms, self.foreseen_to_ms) = (0, 0, 0);
+        let side = |side: usize| std::array::from_fn(|ms| self.milliseconds[ms][side]);
+        (ms > 0).then(|| Missed { ms, line: side(0), sent: side(1) })
+    }
+
+    /// Lets go of the call's memory. The call still holds it, so nothing is freed.
+    pub fn forget_call(&mut self) {
+        (self.watch.memory, self.wants_training) = (None, false);
+    }
+}
+
+#[cfg(test)]
+mod tests;
