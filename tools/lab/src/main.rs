@@ -2,7 +2,9 @@
 
 mod capacity;
 mod echo;
+mod input;
 mod media;
+mod meters;
 mod report;
 
 use std::process::ExitCode;
@@ -67,4 +69,14 @@ fn main() -> ExitCode {
         eprintln!("tdmlab: {error:#}");
         ExitCode::from(2)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_command_line_is_consistent() {
+        super::Cli::command().debug_assert();
+    }
 }

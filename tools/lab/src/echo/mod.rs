@@ -9,6 +9,8 @@ use std::path::{Path, PathBuf};
 use anyhow::bail;
 use tdm_dsp::SAMPLE_RATE_HZ;
 
+use crate::input::{read_audio, warn};
+
 /// The two recordings of one call.
 #[derive(clap::Args)]
 struct Recordings {
@@ -29,25 +31,23 @@ impl Recordings {
         }
         let missing_s = sin.len().saturating_sub(rin.len()) as f32 / SAMPLE_RATE_HZ as f32;
         if missing_s >= 0.1 {
-            eprintln!(
-                "warning: --rin ends {missing_s:.1} s before --sin; the rest is taken as silence"
-            );
+            warn(format!("--rin ends {missing_s:.1} s before --sin; the rest is taken as silence"));
         }
         rin.resize(sin.len(), 0);
         Ok((rin, sin))
     }
 }
 
+/// One direction of a call, mixed down if the file has several channels.
 pub fn read_direction(path: &Path) -> anyhow::Result<Vec<i16>> {
-    let audio = tdm_files::read_audio(path)?;
-    audio.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    let audio = read_audio(path)?;
     if audio.channels.iter().any(|channel| channel != &audio.channels[0]) {
-        eprintln!(
-            "warning: {}: its {} channels differ and were mixed; if they are the two directions, \
+        warn(format!(
+            "{}: its {} channels differ and were mixed; if they are the two directions, \
              split them (sox in.wav left.wav remix 1)",
             path.display(),
             audio.channels.len()
-        );
+        ));
     }
     Ok(audio.into_mono())
 }

@@ -34,7 +34,7 @@ struct Line {
 
 impl Arguments {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        let [from_line, to_line] = super::both_ways(&self.recording)?;
+        let [from_line, to_line] = crate::input::both_ways(&self.recording)?;
         let events = events_in(&from_line, &to_line);
         let mut out = stdout().lock();
         for line in events.into_iter().filter_map(|(ms, event)| Line::new(ms, event)) {

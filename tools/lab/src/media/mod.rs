@@ -3,13 +3,11 @@
 mod detect;
 mod es202718;
 mod kpi;
-mod meters;
 mod playout;
 mod speech;
 mod streams;
 mod ts102929;
 
-use std::path::Path;
 use std::process::ExitCode;
 
 use crate::report::Output;
@@ -48,44 +46,5 @@ impl Standard {
             Self::Ts102929 => ts102929::run(output),
             Self::Es202718(speech) => es202718::run(&speech, output),
         }
-    }
-}
-
-fn warn(warnings: &[String]) {
-    warnings.iter().for_each(|warning| eprintln!("tdmlab: warning: {warning}"));
-}
-
-fn read_audio(path: &Path) -> anyhow::Result<tdm_files::Audio> {
-    let audio = tdm_files::read_audio(path)?;
-    warn(&audio.warnings);
-    Ok(audio)
-}
-
-/// The two directions of a recording; the second is empty if it is mono.
-fn both_ways(path: &Path) -> anyhow::Result<[Vec<i16>; 2]> {
-    let mut channels = read_audio(path)?.channels;
-    anyhow::ensure!(
-        channels.len() <= 2,
-        "{} has {} channels; pick the two directions with `sox INPUT OUTPUT.wav remix 1 2`",
-        path.display(),
-        channels.len()
-    );
-    channels.resize(2, Vec::new());
-    Ok([channels.remove(0), channels.remove(0)])
-}
-
-fn read_capture(path: &Path) -> anyhow::Result<tdm_files::Capture> {
-    let capture = tdm_files::read_capture(path)?;
-    warn(&capture.warnings);
-    Ok(capture)
-}
-
-#[cfg(test)]
-mod tests {
-    use clap::CommandFactory;
-
-    #[test]
-    fn the_command_line_is_consistent() {
-        crate::Cli::command().debug_assert();
     }
 }

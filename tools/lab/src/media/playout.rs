@@ -11,6 +11,7 @@ use tdm_dsp::timeslot::Monitor;
 use tdmrtp::{BLOCK_MS, Codec, Output, Profile, Receiver};
 
 use super::streams::{self, Arrival};
+use crate::input;
 
 const LONGEST_HOURS: u64 = 12;
 
@@ -37,12 +38,12 @@ pub struct Played {
 
 impl Arguments {
     pub fn run(self) -> anyhow::Result<ExitCode> {
-        let capture = super::read_capture(&self.capture)?;
+        let capture = input::read_capture(&self.capture)?;
         let stream = streams::choose(&capture, self.ssrc)?;
         let Played { samples, stats, keys, ignored } = play(&stream.arrivals, stream.profile())?;
         tdm_files::write_wav(&self.out, &[&samples])?;
         if ignored > 0 {
-            super::warn(&[format!("{ignored} packets of other payload types were not played")]);
+            input::warn(format!("{ignored} packets of other payload types were not played"));
         }
         eprintln!("{stream}");
         eprintln!(

@@ -6,7 +6,8 @@ use anyhow::ensure;
 use tdm_dsp::level::{amplitude_ratio, rms_dbm0, to_sample};
 use tdm_dsp::sim::talker;
 
-use super::meters::{level, samples};
+use crate::input;
+use crate::meters::{level, samples};
 
 const LEAST_SECONDS: usize = 4;
 
@@ -25,11 +26,11 @@ impl Files {
     pub fn read(&self) -> anyhow::Result<Speech> {
         let mut joined = Vec::new();
         for path in &self.speech {
-            let recording = super::read_audio(path)?.into_mono();
+            let recording = input::read_audio(path)?.into_mono();
             if level::active_dbm0(&recording) > -60.0 {
                 joined.extend(at_level(&recording, -22.0));
             } else {
-                super::warn(&[format!("{}: is silent, so it is left out", path.display())]);
+                input::warn(format!("{}: is silent, so it is left out", path.display()));
             }
         }
         ensure!(

@@ -10,6 +10,7 @@ use tdm_dsp::timeslot::Timeslot;
 use tdm_dsp::{CHUNK_SAMPLES, Chunk, padded_chunk};
 
 use super::sweep::Case;
+use crate::meters::samples;
 
 pub static SINGLE_TALK: LazyLock<CompositeSource> = LazyLock::new(CompositeSource::single_talk);
 pub static DOUBLE_TALK: LazyLock<CompositeSource> = LazyLock::new(CompositeSource::double_talk);
@@ -58,10 +59,6 @@ pub fn config(nlp: bool) -> Config {
     let mut config = Config::default();
     (config.nlp, config.comfort_noise) = (nlp, false);
     config
-}
-
-pub fn samples(ms: usize) -> usize {
-    ms * CHUNK_SAMPLES
 }
 
 /// What was at the send ports while a signal was applied.

@@ -4,8 +4,9 @@ use tdm_dsp::echo::Config;
 use tdm_dsp::level::rms_dbm0;
 use tdm_dsp::sim::noise;
 
-use super::bench::{Bench, PERIOD_MS, samples};
+use super::bench::{Bench, PERIOD_MS};
 use super::sweep::{Case, Reading, Test};
+use crate::meters::samples;
 use crate::report::Limit;
 
 /// Each part's change of noise, and its silence before Rin comes on; the standard leaves the last

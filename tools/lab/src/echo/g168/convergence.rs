@@ -3,9 +3,10 @@
 use tdm_dsp::level::{db, rms_dbm0};
 use tdm_dsp::sim::noise;
 
-use super::bench::{Bench, PERIOD_MS, SINGLE_TALK, config, samples};
+use super::bench::{Bench, PERIOD_MS, SINGLE_TALK, config};
 use super::meter::{against_mask, figure_6_dbm0, figure_7_dbm0, rms_at_most};
 use super::sweep::{Case, Reading, Test};
+use crate::meters::samples;
 
 pub const ALL_LEVELS_DBM0: &[f32] = &[-30.0, -20.0, -10.0, 0.0];
 /// For tests with a second signal 15 dB below Rin.

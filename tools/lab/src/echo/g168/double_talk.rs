@@ -1,13 +1,14 @@
 //! Test 3: double talk.
 
-use super::bench::{Bench, DOUBLE_TALK, PERIOD_MS, config, samples};
+use super::bench::{Bench, DOUBLE_TALK, PERIOD_MS, config};
 use super::convergence::{ALL_LEVELS_DBM0, HIGHER_LEVELS_DBM0};
 use super::meter::{figure_6_dbm0, figure_7_dbm0, rms_at_most};
 use super::sweep::{Case, Reading, Test};
+use crate::meters::samples;
 
 /// The time in which the two signals meet in every phase.
 const CYCLE_MS: usize = 8 * PERIOD_MS;
-/// How far above Figure 6 double talk and tones may leave the residual (D).
+/// How far above Figure 6 double talk, tones and silence may leave the residual (D).
 pub const ALLOWED_DIVERGENCE_DB: f32 = 10.0;
 
 pub const TEST_3A: Test = Test {

@@ -1,23 +1,21 @@
 //! Test 10: the handshake of a fax call.
 
-use std::f32::consts::TAU;
+use tdm_dsp::tones::synth::{Answer, Fsk, silence};
 
-use tdm_dsp::SAMPLE_RATE_HZ;
-use tdm_dsp::level::{sine_peak_at, to_sample};
-
-use super::bench::{Bench, Recording, config, samples};
-use super::meter::{against_mask, impulse_levels_dbm0};
+use super::bench::{Bench, Recording, config};
+use super::meter::against_mask;
 use super::sweep::{Case, Reading, Test};
-use super::tones::{sines, with_loss_at};
+use super::tones::with_loss_at;
+use crate::meters::{highest, level};
 
-const CED_HZ: f32 = 2100.0;
+const CED: Answer = Answer::PLAIN;
 const CED_MS: usize = 3000;
 /// T.30's gap between CED and the first frame.
 const GAP_MS: usize = 75;
-/// V.21 channel 2: the frequencies of a 0 and of a 1.
-const V21_HZ: [f32; 2] = [1850.0, 1650.0];
-const V21_BAUD: usize = 300;
+const V21: Fsk = Fsk::V21_HIGH;
 const FLAG: u8 = 0b0111_1110;
+/// A second of flags comes before the frames.
+const PREAMBLE_FLAGS: usize = 37;
 /// Each frame's second control octet and the length of its information field.
 const SEQUENCE_1: [(u8, usize); 3] = [(0b0000_0100, 8), (0b0000_0100, 20), (0b0000_0001, 3)];
 const SEQUENCE_2: [(u8, usize); 3] = [(0b1100_0100, 3), (0b1100_0010, 20), (0b1100_0001, 20)];
@@ -52,8 +50,8 @@ pub const TEST_10B_NLP_ON: Test = Test {
 };
 
 fn calling_side(case: &Case, nlp: bool) -> Reading {
-    let ced = sines(&[CED_HZ], case.level_dbm0, CED_MS, 0.0);
-    let rin = [ced, vec![0; samples(GAP_MS)], v21(&SEQUENCE_1, case.level_dbm0, 5000)].concat();
+    let ced = CED.samples(case.level_dbm0, CED_MS);
+    let rin = [ced, silence(GAP_MS), v21(&SEQUENCE_1, case.level_dbm0, 5000)].concat();
     let (sout, echo_dbm0) = run(case, nlp, &rin);
     // No canceller can converge on an echo that has not arrived, so regions count from then.
     let (ced_ms, frames_ms) = (case.delay_ms, case.delay_ms + CED_MS + GAP_MS);
@@ -70,26 +68,21 @@ fn called_side(case: &Case, nlp: bool) -> Reading {
 
 /// Sout, and the most it may be while converging: the peak of the echo itself.
 fn run(case: &Case, nlp: bool, rin: &[i16]) -> (Vec<i16>, f32) {
-    let case = with_loss_at(case, &[CED_HZ, V21_HZ[0], V21_HZ[1]]);
+    let case = with_loss_at(case, &[CED.hz, V21.space_hz, V21.mark_hz]);
     let Recording { sin, sout } = Bench::new(&case, config(nlp)).apply::<i16>(rin, &[]);
-    (sout, impulse_levels_dbm0(&sin).into_iter().fold(f32::MIN, f32::max) + CODING_TOLERANCE_DB)
+    (sout, highest(level::on_impulse_meter(&sin)) + CODING_TOLERANCE_DB)
 }
 
 /// A sequence of 3.4.2.10, repeated for `ms`.
 fn v21(frames: &[(u8, usize)], level_dbm0: f32, ms: usize) -> Vec<i16> {
-    let mut octets = vec![FLAG; 37];
+    let mut octets = vec![FLAG; PREAMBLE_FLAGS];
     for &(control, information_octets) in frames {
         octets.extend([FLAG, 0xff, 0b1100_1000, control]);
         octets.extend(std::iter::repeat_n(0b0101_0101, information_octets));
         octets.extend([0b1010_1010, FLAG]);
     }
-    let peak = sine_peak_at(level_dbm0);
-    let mut cycles = 0f32;
-    let sample_at = |sample: usize| {
-        let bit = sample * V21_BAUD / SAMPLE_RATE_HZ as usize;
-        let value = octets[bit / 8 % octets.len()] >> (7 - bit % 8) & 1;
-        cycles = (cycles + V21_HZ[usize::from(value)] / SAMPLE_RATE_HZ as f32).fract();
-        to_sample(peak * (TAU * cycles).sin())
-    };
-    (0..samples(ms)).map(sample_at).collect()
+    // The standard writes its octets in the order in which they are sent.
+    let bits = octets.iter().flat_map(|octet| (0..8).rev().map(move |bit| octet >> bit & 1 == 1));
+    let bits: Vec<bool> = bits.cycle().take(ms * V21.baud as usize / 1000).collect();
+    V21.samples(&bits, level_dbm0)
 }

@@ -1,12 +1,11 @@
 //! The standard's meters, and the limits they are read against.
 
-use tdm_dsp::level::{dbm0, rms_dbm0};
-use tdm_dsp::{CHUNK_SAMPLES, SAMPLE_RATE_HZ};
+use tdm_dsp::level::rms_dbm0;
 
 use super::sweep::Reading;
+use crate::meters::{highest, level};
 use crate::report::{Limit, Plot};
 
-const TIME_CONSTANT_S: f32 = 0.035;
 const PLOT_POINTS: usize = 1000;
 /// Plots end here: µ-law's silence is digital zero, far below anything of interest.
 const PLOT_FLOOR_DBM0: f32 = -80.0;
@@ -26,31 +25,15 @@ pub fn rms_at_most(sout: &[i16], limit_dbm0: f32) -> Reading {
     Reading { value: rms_dbm0(sout), limit: Limit::AtMost(limit_dbm0), unit: "dBm0", plot: None }
 }
 
-/// The level at the end of each millisecond, on the meter of 3.4.2.2.1: IEC 651's impulse time
-/// constant, without its peak detector.
-pub fn impulse_levels_dbm0(samples: &[i16]) -> Vec<f32> {
-    let weight = 1.0 - (-1.0 / (TIME_CONSTANT_S * SAMPLE_RATE_HZ as f32)).exp();
-    let mut power = 0.0;
-    let level_after = |chunk: &[i16]| {
-        for &sample in chunk {
-            // The added constant keeps the average clear of subnormal numbers, which are slow.
-            power += weight * (f32::from(sample).powi(2) + 1e-9 - power);
-        }
-        dbm0(power)
-    };
-    samples.chunks(CHUNK_SAMPLES).map(level_after).collect()
-}
-
 /// Reads `sout` on the impulse meter where it comes closest to a mask, or furthest above it. Each
 /// step of the mask is the millisecond from which it holds and its level.
 pub fn against_mask(sout: &[i16], mask: &[(usize, f32)]) -> Reading {
-    let levels = impulse_levels_dbm0(sout);
+    let levels = level::on_impulse_meter(sout);
     let ends = mask.iter().skip(1).map(|&(start_ms, _)| start_ms).chain([levels.len()]);
     let steps: Vec<_> =
         mask.iter().zip(ends).map(|(&(start, limit), end)| (start..end, limit)).collect();
-    let highest = |levels: &[f32]| levels.iter().copied().reduce(f32::max).unwrap_or(f32::NAN);
-    let peaks =
-        steps.iter().map(|(ms, limit)| (highest(&levels[ms.clone()]), Limit::AtMost(*limit)));
+    let peak = |levels: &[f32]| highest(levels.iter().copied());
+    let peaks = steps.iter().map(|(ms, limit)| (peak(&levels[ms.clone()]), Limit::AtMost(*limit)));
     let (value, limit) = peaks
         .min_by(|a, b| a.1.margin(a.0).total_cmp(&b.1.margin(b.0)))
         .expect("a mask has a step");
@@ -65,7 +48,7 @@ pub fn against_mask(sout: &[i16], mask: &[(usize, f32)]) -> Reading {
         x_label: "Time, s",
         y_label: "Sout, dBm0",
         curve: points
-            .map(|(point, levels)| (seconds(point * stride), highest(levels).max(PLOT_FLOOR_DBM0)))
+            .map(|(point, levels)| (seconds(point * stride), peak(levels).max(PLOT_FLOOR_DBM0)))
             .collect(),
         masks: vec![corners.collect()],
     };
@@ -74,22 +57,14 @@ pub fn against_mask(sout: &[i16], mask: &[(usize, f32)]) -> Reading {
 
 #[cfg(test)]
 mod tests {
-    use super::super::tones::sines;
-    use super::*;
+    use tdm_dsp::tones::synth::tones;
 
-    #[test]
-    fn the_impulse_meter_reads_a_tone_and_falls_4_3_db_in_35_ms() {
-        let mut tone = sines(&[1000.0], -20.0, 500, 0.0);
-        tone.resize(8000, 0);
-        let levels = impulse_levels_dbm0(&tone);
-        assert!((levels[499] + 20.0).abs() < 0.05);
-        assert!((levels[499] - levels[534] - 4.34).abs() < 0.05);
-    }
+    use super::*;
 
     #[test]
     fn a_short_burst_breaks_only_the_step_it_falls_in() {
         let mut sout = vec![0; 8000];
-        sout[4000..4160].copy_from_slice(&sines(&[1000.0], -20.0, 20, 0.0));
+        sout[4000..4160].copy_from_slice(&tones(&[(1000.0, -20.0)], 20));
         assert!(against_mask(&sout, &[(0, -10.0), (900, -60.0)]).margin() > 0.0);
         assert!(against_mask(&sout, &[(0, -10.0), (400, -30.0)]).margin() < 0.0);
     }

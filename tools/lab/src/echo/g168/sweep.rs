@@ -72,9 +72,8 @@ impl Test {
         let delays_ms = [0, tail_ms / 2 - 3, tail_ms];
         let mut cases = Vec::new();
         for (turn, (hybrid, law, level_dbm0)) in self.lines().enumerate() {
-            for (loss, delay) in
-                (0..LOSSES_DB.len() * delays_ms.len()).map(|pair| (pair / 3, pair % 3))
-            {
+            for (loss, delay) in (0..3).flat_map(|loss| (0..3).map(move |delay| (loss, delay))) {
+                // A Latin square: three lines in a row have every pair of loss and delay.
                 let is_sampled =
                     (loss + turn) % 3 == delay && (!self.is_long || loss == turn / 3 % 3);
                 if is_sampled || matches!(coverage, Coverage::Full) {
@@ -102,23 +101,23 @@ impl Test {
             .flat_map(move |&level| lines.clone().map(move |(hybrid, law)| (hybrid, law, level)))
     }
 
+    /// Measures the cases on all processors.
+    fn margins(&self, cases: &[Case]) -> Vec<f32> {
+        let threads = std::thread::available_parallelism().map_or(1, NonZero::get);
+        let measure = |share: &[Case]| -> Vec<f32> {
+            share.iter().map(|case| (self.measure)(case).margin()).collect()
+        };
+        std::thread::scope(|scope| {
+            let shares = cases.chunks(cases.len().div_ceil(threads));
+            let workers: Vec<_> = shares.map(|share| scope.spawn(move || measure(share))).collect();
+            let results = workers.into_iter().map(|worker| worker.join());
+            results.flat_map(|margins| margins.expect("tests do not panic")).collect()
+        })
+    }
+
     pub fn run(&self, coverage: Coverage, build: Build) -> Outcome {
         let cases = self.cases(coverage, build);
-        let threads = std::thread::available_parallelism().map_or(1, NonZero::get);
-        let margins: Vec<f32> = std::thread::scope(|scope| {
-            let workers: Vec<_> = cases
-                .chunks(cases.len().div_ceil(threads))
-                .map(|cases| {
-                    scope.spawn(|| {
-                        cases.iter().map(|case| (self.measure)(case).margin()).collect::<Vec<_>>()
-                    })
-                })
-                .collect();
-            workers
-                .into_iter()
-                .flat_map(|worker| worker.join().expect("tests do not panic"))
-                .collect()
-        });
+        let margins = self.margins(&cases);
         let failures = margins.iter().filter(|&&margin| margin < 0.0).count();
         let (worst, _) = cases
             .iter()

@@ -1,17 +1,16 @@
 //! Tests 6 to 8: narrow-band signals.
 
-use std::f64::consts::TAU;
-
-use tdm_dsp::SAMPLE_RATE_HZ;
-use tdm_dsp::level::{db, rms_dbm0, sine_peak_at, to_sample};
+use tdm_dsp::level::{db, rms_dbm0};
 use tdm_dsp::rng::Rng;
+use tdm_dsp::tones::synth::{silence, tones};
 
-use super::bench::{Bench, config, samples};
+use super::bench::{Bench, config};
 use super::convergence::ALL_LEVELS_DBM0;
 use super::double_talk::ALLOWED_DIVERGENCE_DB;
 use super::meter::{against_mask, figure_6_dbm0, rms_at_most};
 use super::retention::TWO_MINUTES_MS;
 use super::sweep::{Case, Reading, Test};
+use crate::meters::samples;
 use crate::report::Limit;
 
 /// The standard leaves Test 6's table open; these are the rows and the diagonal of DTMF.
@@ -53,17 +52,12 @@ pub const TEST_8: Test = Test {
     measure: signalling,
 };
 
-/// Equally loud sines with `level_dbm0` between them.
-pub fn sines(frequencies_hz: &[f32], level_dbm0: f32, ms: usize, phase: f32) -> Vec<i16> {
-    let peak = sine_peak_at(level_dbm0 - db(frequencies_hz.len() as f32));
-    // Whole hertz repeat every second.
-    let second = (0..SAMPLE_RATE_HZ).map(|sample| {
-        let radians = |hz: &f32| {
-            TAU * f64::from(*hz) * f64::from(sample) / f64::from(SAMPLE_RATE_HZ) + f64::from(phase)
-        };
-        to_sample(peak * frequencies_hz.iter().map(|hz| radians(hz).sin() as f32).sum::<f32>())
-    });
-    second.collect::<Vec<_>>().into_iter().cycle().take(samples(ms)).collect()
+/// Equally loud sines of whole hertz with `level_dbm0` between them, from their `first` sample on.
+fn sines(frequencies_hz: &[f32], level_dbm0: f32, ms: usize, first: usize) -> Vec<i16> {
+    let each_dbm0 = level_dbm0 - db(frequencies_hz.len() as f32);
+    let parts: Vec<_> = frequencies_hz.iter().map(|&hz| (hz, each_dbm0)).collect();
+    // They repeat every second, and copying is quicker than computing minutes of them.
+    tones(&parts, 1000).into_iter().cycle().skip(first).take(samples(ms)).collect()
 }
 
 /// Raises the case's loss so that the least lossy of these tones meets it, since the standard's
@@ -78,8 +72,7 @@ fn after_tones(case: &Case) -> Reading {
     let mut bench = Bench::converged(case, config(false));
     for turn in 0..NARROW_BAND_HZ.len() {
         let frequencies_hz = NARROW_BAND_HZ[(case.serial + turn) % NARROW_BAND_HZ.len()];
-        let tone =
-            sines(frequencies_hz, case.level_dbm0, TWO_MINUTES_MS / NARROW_BAND_HZ.len(), 0.0);
+        let tone = sines(frequencies_hz, case.level_dbm0, TWO_MINUTES_MS / NARROW_BAND_HZ.len(), 0);
         bench.apply::<i16>(&tone, &[]);
     }
     rms_at_most(&bench.frozen_residual(), figure_6_dbm0(case.level_dbm0) + ALLOWED_DIVERGENCE_DB)
@@ -88,7 +81,7 @@ fn after_tones(case: &Case) -> Reading {
 fn on_a_tone(case: &Case) -> Reading {
     let frequency_hz = [STABILITY_HZ[case.serial % STABILITY_HZ.len()]];
     let mut bench = Bench::new(&with_loss_at(case, &frequency_hz), config(false));
-    let tone = sines(&frequency_hz, case.level_dbm0, TWO_MINUTES_MS, 0.0);
+    let tone = sines(&frequency_hz, case.level_dbm0, TWO_MINUTES_MS, 0);
     against_mask(&bench.apply::<i16>(&tone, &[]).sout, &[(1000, figure_6_dbm0(case.level_dbm0))])
 }
 
@@ -100,11 +93,12 @@ fn signalling(case: &Case) -> Reading {
     let frequencies_hz = SIGNALLING_HZ[rng.below(SIGNALLING_HZ.len())];
     // The tones' peak is that of one sine at the case's level.
     let level_dbm0 = case.level_dbm0 - db(frequencies_hz.len() as f32);
-    let tone_from = |start_ms: usize, phase: f32| {
-        [vec![0; samples(start_ms)], sines(frequencies_hz, level_dbm0, TONE_MS, phase)].concat()
+    let tone_from = |start_ms: usize, first: usize| {
+        [silence(start_ms), sines(frequencies_hz, level_dbm0, TONE_MS, first)].concat()
     };
-    let rin = tone_from(NEAR_START_MS - 90 + 45 * rng.below(5), 0.0);
-    let sgen = tone_from(NEAR_START_MS, rng.uniform(0.0..TAU as f32));
+    // Rin's tone begins up to 90 ms before or after the near end's, which has any phase.
+    let rin = tone_from(NEAR_START_MS - 90 + 45 * rng.below(5), 0);
+    let sgen = tone_from(NEAR_START_MS, rng.below(samples(1000)));
 
     let mut config = config(true);
     config.protect_signalling_tones = true;

@@ -6,9 +6,9 @@ use tdm_dsp::sim::{noise, talker};
 use tdm_dsp::tones::synth::{mix, silence};
 
 use super::bench::{Bench, Conditions, NOMINAL_DBM0, Way, on_each_path, under, worst};
-use crate::media::meters::spectrum::Spectrum;
-use crate::media::meters::{level, mean, quality, samples};
 use crate::media::speech::amplified;
+use crate::meters::spectrum::Spectrum;
+use crate::meters::{level, mean, quality, samples};
 use crate::report::{Limit, Mask, Outcome};
 
 /// A place of Table 4, its talkers, and its level in dBm0.
@@ -16,7 +16,6 @@ const PLACES: [(&str, u64, f32); 3] =
     [("pub", 24, -36.0), ("sales counter", 10, -46.0), ("call centre", 16, -53.0)];
 const QUIET_MS: usize = 10_000;
 const TALK_MS: usize = 10_000;
-const TIME_CONSTANT_MS: f32 = 35.0;
 
 fn in_each_place(ms: usize, measure: impl Fn(&[i16]) -> Outcome) -> Outcome {
     worst(PLACES.map(|(place, talkers, level_dbm0)| {
@@ -112,7 +111,7 @@ fn variation(
     [without, with]: [Vec<i16>; 2],
     counts: impl Fn(usize) -> bool,
 ) -> Outcome {
-    let [without, with] = [without, with].map(|signal| level::over_time(&signal, TIME_CONSTANT_MS));
+    let [without, with] = [without, with].map(|signal| level::on_impulse_meter(&signal));
     let change = |ms: usize| (ms as f32 / 1000.0, with[ms] - without[ms]);
     let curve = (100..with.len()).step_by(10).filter(|&ms| counts(ms)).map(change).collect();
     let line = |db: f32| vec![(0.0, db), (with.len() as f32 / 1000.0, db)];

@@ -7,8 +7,8 @@ use tdm_dsp::sim::{EchoPath, Hybrid};
 use tdmrtp::sim::{Gateway, Impairment, Network, chunk_at};
 use tdmrtp::{BLOCK, Codec, Profile, Rtp, Sender};
 
-use crate::media::meters::{delay, excerpt, samples};
 use crate::media::speech::Speech;
+use crate::meters::{delay, excerpt, samples};
 use crate::report::{Outcome, Verdict};
 
 pub const NOMINAL_DBM0: f32 = -16.0;

@@ -8,9 +8,9 @@ use tdm_dsp::sim::noise;
 use tdm_dsp::tones::synth::{mix, silence};
 
 use super::bench::{Bench, NOMINAL_DBM0, TRAINING_MS, Way, on_each_path, under};
-use crate::media::meters::spectrum::Spectrum;
-use crate::media::meters::{level, samples};
 use crate::media::speech::amplified;
+use crate::meters::spectrum::Spectrum;
+use crate::meters::{level, samples};
 use crate::report::{Limit, Mask, Outcome};
 
 const TALK_MS: usize = 10_000;
@@ -28,7 +28,7 @@ pub fn attenuation(bench: &Bench, clause: &str, way: Way) -> Vec<Outcome> {
         let alone = bench.through(way, said);
         let name = format!(
             "{way} attenuation in double talk, send {send_db:+} dB and receive {:+} dB",
-            0.0 - send_db
+            0.0 - send_db // unlike a negation, this never prints as -0
         );
         on_each_path(|conditions| {
             let together = &bench.aligned([&near, &far], conditions)[way as usize];
@@ -47,12 +47,12 @@ pub fn attenuation(bench: &Bench, clause: &str, way: Way) -> Vec<Outcome> {
 
 /// The carriers of Table 26 and their swings, in Hz.
 fn carriers(way: Way) -> impl Iterator<Item = (f32, f32)> {
-    (1..=15u8).map(f32::from).map(move |n| match way {
-        Way::Send => (250.0 * n, (5.0 * n).min(40.0)),
-        Way::Receive => (
-            (270.0 * n).min(250.0 * n + 160.0 - if n > 8.0 { 10.0 } else { 0.0 }),
-            (5.0 * n).min(35.0),
-        ),
+    (1..=15u8).map(f32::from).map(move |n| {
+        let receive_offset_hz = if n > 8.0 { 150.0 } else { 20.0 * n };
+        match way {
+            Way::Send => (250.0 * n, (5.0 * n).min(40.0)),
+            Way::Receive => (250.0 * n + receive_offset_hz, (5.0 * n).min(35.0)),
+        }
     })
 }
 

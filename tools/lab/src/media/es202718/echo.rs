@@ -6,23 +6,20 @@ use tdm_dsp::tones::synth::{mix, silence};
 use tdmrtp::sim::Gateway;
 
 use super::bench::{Bench, Conditions, NOMINAL_DBM0, TRAINING_MS, on_each_path};
-use crate::media::meters::spectrum::{Spectrum, on_mask};
-use crate::media::meters::{highest, level, samples};
+use crate::meters::spectrum::{Spectrum, on_mask};
+use crate::meters::{highest, level, samples};
 use crate::report::{Limit, Mask, Outcome, Plot};
 
 const PERIOD_MS: usize = 700;
-const TIME_CONSTANT_MS: f32 = 35.0;
 
 fn css(periods: usize, level_dbm0: f32) -> Vec<i16> {
     CompositeSource::single_talk().samples(periods * samples(PERIOD_MS), level_dbm0)
 }
 
 fn without_comfort_noise(_: usize, gateway: &mut Gateway) {
-    gateway
-        .timeslot
-        .canceller_mut()
-        .into_iter()
-        .for_each(|canceller| canceller.set_comfort_noise(false));
+    if let Some(canceller) = gateway.timeslot.canceller_mut() {
+        canceller.set_comfort_noise(false);
+    }
 }
 
 pub fn g168(bench: &Bench, clause: &str) -> Vec<Outcome> {
@@ -44,7 +41,7 @@ fn test_2a(bench: &Bench, clause: &str, conditions: Conditions) -> Outcome {
         upper: vec![(start, converged), (1.0, converged), (1.0, -65.0), (4.2, -65.0)],
         lower: vec![],
     };
-    let curve = Plot::per_second(&level::over_time(&sent, TIME_CONSTANT_MS), 1000.0);
+    let curve = Plot::per_second(&level::on_impulse_meter(&sent), 1000.0);
     mask.judge(
         clause,
         "G.168 Test 2A, convergence",
@@ -58,11 +55,9 @@ fn test_2c(bench: &Bench, clause: &str, conditions: Conditions) -> Outcome {
     const ALLOWED_MS: usize = 1000;
     let control: fn(usize, &mut Gateway) = |ms, gateway| {
         without_comfort_noise(ms, gateway);
-        gateway
-            .timeslot
-            .canceller_mut()
-            .into_iter()
-            .for_each(|canceller| canceller.set_adaptation(ms < ALLOWED_MS));
+        if let Some(canceller) = gateway.timeslot.canceller_mut() {
+            canceller.set_adaptation(ms < ALLOWED_MS);
+        }
     };
     let (far, noise_dbm0) = (css(4, NOMINAL_DBM0), NOMINAL_DBM0 - 15.0);
     let din = mix(&[], &noise::coloured(2, far.len(), noise_dbm0, noise::HOTH_SPECTRUM));
@@ -113,8 +108,7 @@ pub fn temporal(bench: &Bench, clause: &str) -> Vec<Outcome> {
         let far = bench.after_training(&css(6, level_dbm0));
         on_each_path(|conditions| {
             let sent = bench.returned(&[], &far, conditions);
-            let [far, sent] =
-                [&far, &sent].map(|signal| level::over_time(signal, TIME_CONSTANT_MS));
+            let [far, sent] = [&far, &sent].map(|signal| level::on_impulse_meter(signal));
             // Only the bursts count, less the meter's own rise (note 2).
             let times = (2 * PERIOD_MS..6 * PERIOD_MS)
                 .step_by(5)

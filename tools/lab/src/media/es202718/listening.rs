@@ -5,7 +5,7 @@ use tdmrtp::sim::Impairment;
 
 use super::bench::{Bench, Conditions, NOMINAL_DBM0, Way};
 use super::timing::round_trip_ms;
-use crate::media::meters::{delay, excerpt, lowest, mean, milliseconds, quality, samples};
+use crate::meters::{delay, excerpt, lowest, mean, milliseconds, quality, samples};
 use crate::report::{Limit, Outcome, Plot};
 
 const PAIR_MS: usize = 8000;

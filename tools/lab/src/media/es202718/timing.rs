@@ -4,7 +4,7 @@ use tdm_dsp::tones::synth::silence;
 use tdmrtp::Rtp;
 
 use super::bench::{Bench, Conditions, NOMINAL_DBM0, PACKET_MS, Way};
-use crate::media::meters::{delay, highest, mean, milliseconds, samples};
+use crate::meters::{delay, highest, mean, milliseconds, samples};
 use crate::report::{Limit, Outcome, Plot};
 
 pub fn clock_accuracy(bench: &Bench, clause: &str, way: Way) -> Vec<Outcome> {

@@ -5,9 +5,9 @@ use tdm_dsp::sim::noise;
 use tdm_dsp::tones::synth::{mix, silence, tones};
 
 use super::bench::{Bench, NOMINAL_DBM0, Way};
-use crate::media::meters::spectrum::{Spectrum, on_mask};
-use crate::media::meters::{highest, mean, samples};
 use crate::media::speech::amplified;
+use crate::meters::spectrum::{Spectrum, on_mask};
+use crate::meters::{highest, mean, samples};
 use crate::report::{Limit, Mask, Outcome, Plot};
 
 const ACTIVATION_MS: usize = 2000;

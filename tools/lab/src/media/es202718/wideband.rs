@@ -7,8 +7,8 @@ use tdm_dsp::tones::synth::tones;
 use tdmrtp::{Codec, Rtp, WidebandDecoder, WidebandEncoder};
 
 use super::bench::{Bench, Conditions, NOMINAL_DBM0, PACKET_MS};
-use crate::media::meters::samples;
-use crate::media::meters::spectrum::{Spectrum, on_mask};
+use crate::meters::samples;
+use crate::meters::spectrum::{Spectrum, on_mask};
 use crate::report::{Mask, Outcome};
 
 const WIDE_RATE_HZ: u32 = 16_000;

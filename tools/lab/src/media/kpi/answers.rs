@@ -8,7 +8,7 @@ use tdm_dsp::level::{dbm0, mean_power};
 
 use super::monitor::{self, Watch};
 use super::q931::Link;
-use crate::media::meters::{mean, samples};
+use crate::meters::{mean, samples};
 
 const VOICE_DBM0: f32 = -45.0;
 

@@ -9,7 +9,7 @@ use super::answers::{first_voice_ms, watch};
 use super::monitor::Watch;
 use super::percent;
 use super::q931::{Call, Ending, Link};
-use crate::media::meters::{highest, lowest, mean, quantile};
+use crate::meters::{highest, lowest, mean, quantile};
 use crate::report::{Outcome, Plot};
 
 const LINKTYPE_LINUX_LAPD: u32 = 177;
@@ -51,7 +51,7 @@ impl Arguments {
     }
 
     fn media_delay_ms(&self, path: &Path, links: &[Link]) -> anyhow::Result<f32> {
-        let audio = crate::media::read_audio(path)?.channels.remove(0);
+        let audio = crate::input::read_audio(path)?.channels.remove(0);
         let length = Duration::from_micros(125 * audio.len() as u64);
         let start = match self.audio_start {
             Some(seconds) => {
@@ -78,7 +78,7 @@ impl Arguments {
 
 fn read(path: &Path) -> anyhow::Result<Link> {
     let (mut link, mut frames) = (Link::default(), 0);
-    let capture = crate::media::read_capture(path)?;
+    let capture = crate::input::read_capture(path)?;
     for frame in &capture.frames {
         let header = match frame.link_type {
             LINKTYPE_LINUX_LAPD => 16,

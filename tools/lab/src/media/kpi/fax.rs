@@ -9,7 +9,7 @@ use tdm_dsp::level::rms_dbm0;
 use super::monitor::{self, Watch};
 use super::t30::{self, Message, field};
 use super::{labelled, percent};
-use crate::media::meters::{highest, mean, milliseconds, samples};
+use crate::meters::{highest, mean, milliseconds, samples};
 use crate::report::{Outcome, Plot};
 
 /// A transmission that takes longer has failed (7.20.3).
@@ -57,7 +57,7 @@ impl Arguments {
         for path in &self.recordings {
             calls.push((
                 path.display().to_string(),
-                Transaction::of(&crate::media::read_audio(path)?.channels),
+                Transaction::of(&crate::input::read_audio(path)?.channels),
             ));
         }
         let failed = calls

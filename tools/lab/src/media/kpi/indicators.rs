@@ -4,11 +4,11 @@ use tdm_dsp::level::{db, rms_dbm0};
 
 use super::passages::{Direction, Kind, LONGEST_DELAY_MS, Passage, Recordings, digits_in};
 use super::sequence::PROBE_PERIOD_MS;
-use crate::media::meters::spectrum::Spectrum;
-use crate::media::meters::{
+use crate::media::speech::amplified;
+use crate::meters::spectrum::Spectrum;
+use crate::meters::{
     delay, excerpt, highest, level, lowest, mean, milliseconds, quality, quantile, samples,
 };
-use crate::media::speech::amplified;
 use crate::report::{Limit, Outcome, Plot};
 
 const NO_SPEECH: &str = "no speech was sent while the other end was silent";

@@ -16,8 +16,8 @@ use super::passages::Recordings;
 use super::sequence::Sequence;
 use super::terminal::{Endpoint, Terminal, Timeslot};
 use super::{indicators, labelled};
-use crate::media::meters::samples;
 use crate::media::speech;
+use crate::meters::samples;
 use crate::report::Outcome;
 
 const MOST_CALLS: i64 = 120;

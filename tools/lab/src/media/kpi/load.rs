@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow};
 use tdm_dsp::rng::Rng;
 
-use crate::media::meters::{highest, lowest, mean};
+use crate::meters::{highest, lowest, mean};
 use crate::report::{Outcome, Plot};
 
 const GREETING: &[u8; 7] = b"tdmlab1";

@@ -19,7 +19,8 @@ use std::process::ExitCode;
 
 use anyhow::ensure;
 
-use super::{both_ways, speech};
+use super::speech;
+use crate::input::both_ways;
 use crate::report::{Outcome, Output, Report};
 use passages::Recordings;
 use sequence::Sequence;

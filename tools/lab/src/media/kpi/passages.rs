@@ -6,7 +6,7 @@ use tdm_dsp::timeslot::Event;
 
 use super::sequence::PROBE_PERIOD_MS;
 use crate::media::detect::events_in;
-use crate::media::meters::{delay, excerpt, level, samples};
+use crate::meters::{delay, excerpt, level, samples};
 
 /// The longest delay, and offset between two recordings, that is looked for.
 pub const LONGEST_DELAY_MS: usize = 2000;

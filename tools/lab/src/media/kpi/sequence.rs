@@ -3,8 +3,8 @@
 use tdm_dsp::tones::Digit;
 use tdm_dsp::tones::synth::{digit, silence, tones};
 
-use crate::media::meters::{delay, samples};
 use crate::media::speech::Speech;
+use crate::meters::{delay, samples};
 
 /// -26 dBov (7.15.2).
 const SPEECH_DBM0: f32 = -19.8;

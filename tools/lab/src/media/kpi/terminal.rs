@@ -9,9 +9,9 @@ use tdm_client::{Channel, Client, Event, Format, Options};
 use tdm_dsp::g711::Law;
 use tdmrtp::{BLOCK, BLOCK_MS, Codec, Profile, Reception, Rtp, Sender};
 
-use crate::media::meters::{excerpt, milliseconds, samples};
 use crate::media::playout;
 use crate::media::streams::Arrival;
+use crate::meters::{excerpt, milliseconds, samples};
 use crate::report::Outcome;
 
 /// How far a timeslot is written ahead, so that a busy host does not break the signal.

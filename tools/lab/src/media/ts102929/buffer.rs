@@ -10,7 +10,7 @@ use tdmrtp::sim::RING_MS;
 
 use super::signals::{Opening, PERIOD_MS, c16};
 use super::{NETWORK_MS, Prepare, exchange, new_call};
-use crate::media::meters::{delay, highest, lowest};
+use crate::meters::{delay, highest, lowest};
 use crate::report::{Limit, Outcome, Plot};
 
 const PACKET_MS: usize = 20;

@@ -7,7 +7,7 @@ use tdmrtp::sim::Connection;
 
 use super::signals::{Opening, PERIOD_MS, c16, d16};
 use super::{Prepare, exchange, new_call};
-use crate::media::meters::{level, samples};
+use crate::meters::{level, samples};
 use crate::report::{Limit, Outcome, Plot};
 
 const RETURN_LOSS_DB: f32 = 8.0;

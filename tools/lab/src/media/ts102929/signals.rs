@@ -6,7 +6,7 @@ use tdm_dsp::sim::{CompositeSource, noise};
 use tdm_dsp::tones::Digit;
 use tdm_dsp::tones::synth::{Answer, Fsk, bits_of, digit, mix, silence, tones, v8_sequence};
 
-use crate::media::meters::samples;
+use crate::meters::samples;
 
 /// The period of C16, and of a pair of D16's digits.
 pub const PERIOD_MS: usize = 700;

@@ -14,10 +14,17 @@ pub fn over_time(signal: &[i16], time_constant_ms: f32) -> Vec<f32> {
     let weight = 1.0 - (-1.0 / time_constant_ms).exp();
     let mut power = 0.0;
     let level = |chunk: &[i16]| {
+        // The added constant keeps the average clear of subnormal numbers, which are slow.
         power += weight * (mean_power(chunk) + 1e-6 - power);
         dbm0(power)
     };
     signal.chunks(CHUNK_SAMPLES).map(level).collect()
+}
+
+/// The same on the meter of G.168 3.4.2.2.1: IEC 651's impulse time constant, without its peak
+/// detector.
+pub fn on_impulse_meter(signal: &[i16]) -> Vec<f32> {
+    over_time(signal, 35.0)
 }
 
 /// The active speech level in dBm0, by method B of ITU-T P.56: the level over the time that the
@@ -135,8 +142,8 @@ mod tests {
     }
 
     #[test]
-    fn a_level_falls_by_4_3_db_in_its_time_constant() {
-        let levels = over_time(&bursts(-20.0), 35.0);
+    fn the_impulse_meter_reads_a_tone_and_falls_4_3_db_in_35_ms() {
+        let levels = on_impulse_meter(&bursts(-20.0));
         assert!((levels[3999] + 20.0).abs() < 0.05 && (levels[4034] + 24.34).abs() < 0.05);
     }
 
