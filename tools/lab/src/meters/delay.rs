@@ -5,7 +5,7 @@ use tdm_dsp::level::mean_power;
 use tdm_dsp::sim::{CompositeSource, noise};
 use tdm_dsp::tones::synth::mix;
 
-use super::{excerpt, milliseconds, samples};
+use super::{excerpt, milliseconds, samples, seconds};
 
 /// A weaker match is chance.
 const LEAST_CORRELATION: f32 = 0.25;
@@ -61,7 +61,7 @@ pub fn track(said: &[i16], heard: &[i16], window_ms: usize, longest_ms: usize) -
     let windows = said.chunks_exact(samples(window_ms)).zip((0..).step_by(samples(window_ms)));
     let delay = |(window, start): (&[i16], usize)| {
         let lag = find(window, heard.get(start..).unwrap_or_default(), samples(longest_ms));
-        (milliseconds(start) / 1000.0, lag.map_or(f32::NAN, milliseconds))
+        (seconds(start), lag.map_or(f32::NAN, milliseconds))
     };
     windows.filter(|(window, _)| mean_power(window) > 1000.0).map(delay).collect()
 }

@@ -5,7 +5,11 @@ pub mod level;
 pub mod quality;
 pub mod spectrum;
 
+use std::time::Duration;
+
 use tdm_dsp::CHUNK_SAMPLES;
+
+const SAMPLE_US: u64 = 1000 / CHUNK_SAMPLES as u64;
 
 /// The samples in some milliseconds.
 pub const fn samples(ms: usize) -> usize {
@@ -15,6 +19,21 @@ pub const fn samples(ms: usize) -> usize {
 /// The milliseconds in some samples.
 pub fn milliseconds(samples: usize) -> f32 {
     samples as f32 / CHUNK_SAMPLES as f32
+}
+
+/// The seconds in some samples.
+pub fn seconds(samples: usize) -> f32 {
+    milliseconds(samples) / 1000.0
+}
+
+/// The time that some samples take.
+pub fn duration_of(samples: usize) -> Duration {
+    Duration::from_micros(SAMPLE_US * samples as u64)
+}
+
+/// The whole samples in a time.
+pub fn samples_in(time: Duration) -> usize {
+    (time.as_micros() / u128::from(SAMPLE_US)) as usize
 }
 
 /// The largest value. It is not a number if there are none or one is not, so that a test fails.

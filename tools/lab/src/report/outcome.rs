@@ -138,6 +138,11 @@ impl Outcome {
         Self { plot: Some(plot), ..self }
     }
 
+    /// Adds what makes sense only beside a value.
+    pub fn if_measured(self, add: impl FnOnce(Self) -> Self) -> Self {
+        if self.measurement.is_some() { add(self) } else { self }
+    }
+
     /// The value with its limit, or the reason.
     pub fn finding(&self) -> String {
         let measurement = self.measurement.as_ref().map(Measurement::to_string);

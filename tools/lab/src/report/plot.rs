@@ -21,6 +21,16 @@ pub struct Plot {
 }
 
 impl Plot {
+    /// A curve that has no limit. The labels are those of x and y.
+    pub fn without_mask([x_label, y_label]: [&'static str; 2], curve: Points) -> Self {
+        Self { x_label, y_label, curve, masks: Vec::new() }
+    }
+
+    /// Values against their count from 1.
+    pub fn numbered(values: &[f32]) -> Points {
+        values.iter().zip(1..).map(|(&value, number)| (number as f32, value)).collect()
+    }
+
     /// A curve of evenly spaced values, thinned to the highest of every few.
     pub fn per_second(values: &[f32], rate_hz: f32) -> Points {
         let stride = values.len().div_ceil(MOST_POINTS).max(1);

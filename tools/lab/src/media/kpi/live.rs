@@ -14,15 +14,17 @@ use super::load::Load;
 use super::monitor::Daemon;
 use super::passages::Recordings;
 use super::sequence::Sequence;
-use super::terminal::{Endpoint, Terminal, Timeslot};
+use super::terminal::{Endpoint, Heard, Terminal, Timeslot};
 use super::{indicators, labelled};
 use crate::media::speech;
-use crate::meters::samples;
+use crate::meters::duration_of;
 use crate::report::Outcome;
 
 const MOST_CALLS: i64 = 120;
 /// Calls start this far apart (7.15.4.3).
 const STAGGER: Duration = Duration::from_secs(1);
+/// The load runs for this long before the first call.
+const LOAD_LEAD: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_micros(250);
 
 #[derive(clap::Args)]
@@ -81,21 +83,17 @@ struct Call {
     origin: Option<Instant>,
 }
 
+impl End {
+    fn channels(&self) -> Option<usize> {
+        if let Self::Channels(list) = self { Some(list.len()) } else { None }
+    }
+}
+
 impl Arguments {
     pub fn measure(&self) -> anyhow::Result<Vec<Outcome>> {
-        let listed = [&self.a, &self.b]
-            .map(|end| if let End::Channels(list) = end { Some(list.len()) } else { None });
-        let count = self.calls.map(usize::from).or(listed.into_iter().flatten().max()).unwrap_or(1);
-        ensure!(
-            count as i64 <= MOST_CALLS,
-            "at most {MOST_CALLS} calls can run at once; use --calls"
-        );
-        ensure!(
-            listed.iter().flatten().all(|&length| length >= count),
-            "--a and --b must each list {count} channels"
-        );
-        let client =
-            listed.iter().any(Option::is_some).then(|| self.daemon.connect()).transpose()?;
+        let count = self.count()?;
+        let has_timeslots = self.a.channels().or(self.b.channels()).is_some();
+        let client = has_timeslots.then(|| self.daemon.connect()).transpose()?;
         if let Some(folder) = &self.save {
             std::fs::create_dir_all(folder)
                 .with_context(|| format!("cannot create {}", folder.display()))?;
@@ -103,18 +101,15 @@ impl Arguments {
         let scripts = self.sequence.calls(&self.speech.read()?);
         let load = self.load.map(|server| Load::start(server, self.connections)).transpose()?;
         if load.is_some() && self.sequence != Sequence::Quick {
-            eprintln!("loading the link for 10 s before the first call");
-            std::thread::sleep(Duration::from_secs(10));
+            eprintln!("loading the link for {} s before the first call", LOAD_LEAD.as_secs());
+            std::thread::sleep(LOAD_LEAD);
         }
         let mut finished = Vec::new();
         for said in &scripts {
-            let open = |call| {
-                Ok(Call {
-                    ends: [self.open(&self.a, call, &client)?, self.open(&self.b, call, &client)?],
-                    origin: None,
-                })
-            };
-            let mut calls = (0..count).map(open).collect::<anyhow::Result<Vec<_>>>()?;
+            let open = |end, call| self.open(end, call, client.as_ref());
+            let connect =
+                |at| Ok(Call { ends: [open(&self.a, at)?, open(&self.b, at)?], origin: None });
+            let mut calls = (0..count).map(connect).collect::<anyhow::Result<Vec<_>>>()?;
             hold(&mut calls, said, client.as_ref())?;
             for Call { ends: [a, b], .. } in calls {
                 finished.push((said, [b.finish()?, a.finish()?]));
@@ -122,99 +117,102 @@ impl Arguments {
         }
         let mut outcomes = load.map(Load::finish).transpose()?.unwrap_or_default();
         let total = finished.len();
-        for ((said, [at_b, at_a]), number) in finished.into_iter().zip(1..) {
-            let recordings = Recordings { said: said.clone(), heard: [at_b.0, at_a.0] };
-            let found = self.analyse(&recordings, number)?.into_iter();
-            let found =
-                found.chain(labelled(at_b.1, "at B")).chain(labelled(at_a.1, "at A")).collect();
-            outcomes.extend(if total == 1 {
-                found
-            } else {
-                labelled(found, &format!("call {number}")).collect()
-            });
+        for ((said, heard), number) in finished.into_iter().zip(1..) {
+            let found = self.analyse(said, heard, number)?;
+            match total {
+                1 => outcomes.extend(found),
+                _ => outcomes.extend(labelled(found, &format!("call {number}"))),
+            }
         }
         Ok(outcomes)
+    }
+
+    /// How many calls run at once.
+    fn count(&self) -> anyhow::Result<usize> {
+        let listed = || [&self.a, &self.b].into_iter().filter_map(End::channels);
+        let count = self.calls.map(usize::from).or(listed().max()).unwrap_or(1);
+        ensure!(
+            count as i64 <= MOST_CALLS,
+            "at most {MOST_CALLS} calls can run at once; use --calls"
+        );
+        ensure!(
+            listed().all(|length| length >= count),
+            "--a and --b must each list {count} channels"
+        );
+        Ok(count)
     }
 
     fn open(
         &self,
         end: &End,
         call: usize,
-        client: &Option<Client>,
+        client: Option<&Client>,
     ) -> anyhow::Result<Box<dyn Terminal>> {
         let above = |mut address: SocketAddr| {
             let port = address.port().checked_add(2 * call as u16);
-            address.set_port(
-                port.with_context(|| format!("{address} leaves no ports for the calls"))?,
-            );
+            let port = port.with_context(|| format!("{address} leaves no ports for the calls"))?;
+            address.set_port(port);
             anyhow::Ok(address)
         };
+        let law = if self.pcmu { Law::MuLaw } else { Law::ALaw };
         Ok(match end {
-            End::Channels(list) => Box::new(Timeslot::open(
-                client.as_ref().context("no daemon")?,
-                list[call],
-                self.echo_canceller,
-            )?),
-            &End::Rtp(local, peer) => Box::new(Endpoint::open(
-                above(local)?,
-                above(peer)?,
-                if self.pcmu { Law::MuLaw } else { Law::ALaw },
-            )?),
+            End::Channels(list) => {
+                let client = client.context("no daemon")?;
+                Box::new(Timeslot::open(client, list[call], self.echo_canceller)?)
+            }
+            &End::Rtp(local, peer) => Box::new(Endpoint::open(above(local)?, above(peer)?, law)?),
         })
     }
 
-    fn analyse(&self, call: &Recordings, number: usize) -> anyhow::Result<Vec<Outcome>> {
+    fn analyse(
+        &self,
+        said: &[Vec<i16>; 2],
+        [at_b, at_a]: [Heard; 2],
+        number: usize,
+    ) -> anyhow::Result<Vec<Outcome>> {
+        let call = Recordings { said: said.clone(), heard: [at_b.audio, at_a.audio] };
         if let Some(folder) = &self.save {
             for (name, [left, right]) in [("sent", &call.said), ("received", &call.heard)] {
-                tdm_files::write_wav(
-                    folder.join(format!("call{number}-{name}.wav")),
-                    &[left, right],
-                )?;
+                let path = folder.join(format!("call{number}-{name}.wav"));
+                tdm_files::write_wav(path, &[left, right])?;
             }
         }
-        let mut outcomes = indicators::of(call);
-        let opening = match self.sequence {
-            Sequence::EarlyMedia => ("7.21", "of early media"),
-            Sequence::JitterResponse => ("7.22", "as the jitter buffer responds"),
-            _ => return Ok(outcomes),
-        };
-        for outcome in
-            outcomes.iter_mut().filter(|outcome| outcome.name.contains("as the call opens"))
-        {
-            (outcome.test, outcome.name) =
-                (opening.0.into(), outcome.name.replace("as the call opens", opening.1));
-        }
+        let mut outcomes = indicators::of(&call, self.sequence.opening());
+        outcomes.extend(labelled(at_b.figures, "at B").chain(labelled(at_a.figures, "at A")));
         Ok(outcomes)
     }
 }
 
 /// Runs the calls to their end.
 fn hold(calls: &mut [Call], said: &[Vec<i16>; 2], client: Option<&Client>) -> anyhow::Result<()> {
-    let length = Duration::from_millis((said[0].len() / samples(1)) as u64);
+    let length = duration_of(said[0].len());
     let (start, total) = (Instant::now(), length + STAGGER * (calls.len() as u32 - 1));
     let mut shown = None;
     while start.elapsed() < total {
-        client.map(|client| client.wait(Some(Duration::ZERO))).transpose()?;
-        for (call, index) in
-            calls.iter_mut().zip(0..).filter(|(_, index)| start.elapsed() >= STAGGER * *index)
-        {
-            let origin = *call.origin.get_or_insert_with(Instant::now);
-            if start.elapsed() < length + STAGGER * index {
-                call.ends
-                    .iter_mut()
-                    .zip(said)
-                    .try_for_each(|(end, said)| end.poll(said, origin))?;
+        if let Some(client) = client {
+            client.wait(Some(Duration::ZERO))?;
+        }
+        for (call, index) in calls.iter_mut().zip(0..) {
+            if start.elapsed().checked_sub(STAGGER * index).is_some_and(|age| age < length) {
+                let origin = *call.origin.get_or_insert_with(Instant::now);
+                for (end, said) in call.ends.iter_mut().zip(said) {
+                    end.poll(said, origin)?;
+                }
             }
         }
-        let (seconds, is_live) = (start.elapsed().as_secs(), stderr().is_terminal());
-        if shown.replace(seconds) != Some(seconds) && (is_live || seconds % 30 == 0) {
-            eprint!(
-                "calling: {seconds} of {} s{}",
-                total.as_secs(),
-                if is_live { '\r' } else { '\n' }
-            );
+        let seconds = start.elapsed().as_secs();
+        if shown.replace(seconds) != Some(seconds) {
+            show_progress(seconds, total.as_secs());
         }
         std::thread::sleep(POLL);
     }
     Ok(())
+}
+
+fn show_progress(seconds: u64, total: u64) {
+    if stderr().is_terminal() {
+        eprint!("calling: {seconds} of {total} s\r");
+    } else if seconds.is_multiple_of(30) {
+        eprintln!("calling: {seconds} of {total} s");
+    }
 }

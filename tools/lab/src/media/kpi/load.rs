@@ -18,6 +18,9 @@ use crate::report::{Outcome, Plot};
 
 const GREETING: &[u8; 7] = b"tdmlab1";
 const DIRECTIONS: [(u8, &str); 2] = [(b'U', "upload"), (b'D', "download")];
+/// Indices of [`DIRECTIONS`].
+const UP: usize = 0;
+const DOWN: usize = 1;
 const CHUNK: usize = 4096;
 /// Each connection is replaced after this long (7.15.4.2).
 const CONNECTION_TIME: Duration = Duration::from_secs(80);
@@ -79,7 +82,6 @@ struct Shared {
 pub struct Load {
     shared: Arc<Shared>,
     workers: Vec<JoinHandle<io::Result<()>>>,
-    /// Gives the rates in Mbit/s, up and down, of every half second.
     sampler: JoinHandle<Vec<[f32; 2]>>,
 }
 
@@ -95,17 +97,21 @@ fn transfer(stream: &TcpStream, direction: usize, shared: &Shared) -> io::Result
     let start = Instant::now();
     let goes_on = || !shared.stop.load(Relaxed) && start.elapsed() < CONNECTION_TIME;
     let count = || {
-        let (mut reader, mut buffer) = (stream, vec![0; if direction == 0 { 4 } else { CHUNK }]);
+        let (mut reader, mut acknowledgement, mut chunk) = (stream, [0; 4], [0; CHUNK]);
         while goes_on() {
-            reader.read_exact(&mut buffer)?;
-            let acknowledged = buffer.as_slice().try_into().map(u32::from_be_bytes);
-            shared.bytes[direction]
-                .fetch_add(acknowledged.map_or(CHUNK as u64, u64::from), Relaxed);
+            let crossed = if direction == UP {
+                reader.read_exact(&mut acknowledgement)?;
+                u32::from_be_bytes(acknowledgement).into()
+            } else {
+                reader.read_exact(&mut chunk)?;
+                CHUNK as u64
+            };
+            shared.bytes[direction].fetch_add(crossed, Relaxed);
         }
         Ok(())
     };
     thread::scope(|scope| {
-        if direction == 0 {
+        if direction == UP {
             let (mut writer, mut rng) = (stream, Rng::new(2));
             scope.spawn(move || while writer.write_all(&random_chunk(&mut rng)).is_ok() {});
         }
@@ -116,11 +122,36 @@ fn transfer(stream: &TcpStream, direction: usize, shared: &Shared) -> io::Result
     })
 }
 
+/// The rates in Mbit/s, up and down, of every half second until the load stops.
+fn sample_rates(shared: &Shared) -> Vec<[f32; 2]> {
+    let mut rates = Vec::new();
+    while !shared.stop.load(Relaxed) {
+        let start = Instant::now();
+        thread::sleep(SAMPLE_TIME);
+        let rate = |bytes: &AtomicU64| {
+            bytes.swap(0, Relaxed) as f32 * 8e-6 / start.elapsed().as_secs_f32()
+        };
+        rates.push(shared.bytes.each_ref().map(rate));
+    }
+    // The load stopped during the last one.
+    rates.pop();
+    rates
+}
+
+fn rate_figure(name: &str, rates: &[f32]) -> Outcome {
+    let all = || rates.iter().copied();
+    let curve = Plot::per_second(rates, 1.0 / SAMPLE_TIME.as_secs_f32());
+    let name = format!("TCP {name}, mean");
+    Outcome::figure("7.15.4", &name, mean(all()), "Mbit/s", "the load was too short")
+        .with_detail(format!("{:.1} to {:.1} in half seconds", lowest(all()), highest(all())))
+        .with_plot(Plot::without_mask(["Time, s", "Rate, Mbit/s"], curve))
+}
+
 impl Load {
     pub fn start(server: SocketAddr, connections: u8) -> anyhow::Result<Self> {
         let shared = Arc::new(Shared::default());
         let mut workers = Vec::new();
-        for direction in (0..connections).flat_map(|_| [0, 1]) {
+        for direction in (0..connections).flat_map(|_| [UP, DOWN]) {
             let mut stream = connect(server, direction)
                 .with_context(|| format!("cannot reach {server}; run `tdmlab kpi server` there"))?;
             let shared = Arc::clone(&shared);
@@ -135,20 +166,7 @@ impl Load {
             }));
         }
         let counters = Arc::clone(&shared);
-        let sampler = thread::spawn(move || {
-            let mut rates = Vec::new();
-            while !counters.stop.load(Relaxed) {
-                let start = Instant::now();
-                thread::sleep(SAMPLE_TIME);
-                let rate = |bytes: &AtomicU64| {
-                    bytes.swap(0, Relaxed) as f32 * 8e-6 / start.elapsed().as_secs_f32()
-                };
-                rates.push(counters.bytes.each_ref().map(rate));
-            }
-            // The load stopped during the last one.
-            rates.pop();
-            rates
-        });
+        let sampler = thread::spawn(move || sample_rates(&counters));
         Ok(Self { shared, workers, sampler })
     }
 
@@ -157,32 +175,16 @@ impl Load {
         let rates = self.sampler.join().map_err(|_| anyhow!("the load's meter failed"))?;
         for worker in self.workers {
             let outcome = worker.join().map_err(|_| anyhow!("the load failed"))?;
-            outcome.context("the TCP load broke off; is that a `tdmlab kpi server`, with room for more connections?")?;
+            outcome.context(
+                "the TCP load broke off; is that a `tdmlab kpi server`, with room for more \
+                 connections?",
+            )?;
         }
-        let figure = |(direction, (_, name)): (usize, (u8, &str))| {
-            let values = || rates.iter().map(|rate| rate[direction]);
-            let curve =
-                Plot::per_second(&values().collect::<Vec<_>>(), 1.0 / SAMPLE_TIME.as_secs_f32());
-            Outcome::figure(
-                "7.15.4",
-                &format!("TCP {name}, mean"),
-                mean(values()),
-                "Mbit/s",
-                "the load was too short",
-            )
-            .with_detail(format!(
-                "{:.1} to {:.1} in half seconds",
-                lowest(values()),
-                highest(values())
-            ))
-            .with_plot(Plot {
-                x_label: "Time, s",
-                y_label: "Rate, Mbit/s",
-                curve,
-                masks: vec![],
-            })
+        let figure = |direction: usize| {
+            let rates: Vec<f32> = rates.iter().map(|both| both[direction]).collect();
+            rate_figure(DIRECTIONS[direction].1, &rates)
         };
-        Ok(DIRECTIONS.into_iter().enumerate().map(figure).collect())
+        Ok([UP, DOWN].map(figure).into())
     }
 }
 
@@ -196,7 +198,7 @@ mod tests {
         let address = listener.local_addr().unwrap();
         let server = thread::spawn(move || accept(listener.incoming().take(3)));
 
-        let mut upload = connect(address, 0).unwrap();
+        let mut upload = connect(address, UP).unwrap();
         upload.write_all(&[7; 100_000]).unwrap();
         upload.shutdown(std::net::Shutdown::Write).unwrap();
         let mut counts = Vec::new();
@@ -207,7 +209,7 @@ mod tests {
         );
 
         let mut chunks = [0; 2 * CHUNK];
-        connect(address, 1).unwrap().read_exact(&mut chunks).unwrap();
+        connect(address, DOWN).unwrap().read_exact(&mut chunks).unwrap();
         assert_ne!(chunks[..CHUNK], chunks[CHUNK..]);
 
         let mut stranger = TcpStream::connect(address).unwrap();

@@ -1,6 +1,5 @@
 //! `tdmlab kpi`: the indicators of ITU-T Q.3933.
 
-mod answers;
 mod calls;
 mod fax;
 mod indicators;
@@ -8,9 +7,7 @@ mod live;
 mod load;
 mod monitor;
 mod passages;
-mod q931;
 mod sequence;
-mod t30;
 mod terminal;
 
 use std::net::SocketAddr;
@@ -23,7 +20,7 @@ use super::speech;
 use crate::input::both_ways;
 use crate::report::{Outcome, Output, Report};
 use passages::Recordings;
-use sequence::Sequence;
+use sequence::{Opening, Sequence};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -76,7 +73,7 @@ impl Arguments {
             Source::Recordings { sent, received } => {
                 let recordings =
                     Recordings { said: both_ways(&sent)?, heard: both_ways(&received)? };
-                let outcomes = indicators::of(&recordings);
+                let outcomes = indicators::of(&recordings, Opening::OF_A_CALL);
                 ensure!(!outcomes.is_empty(), "{} holds no speech or digits", sent.display());
                 (start(&format!("{} to {}", sent.display(), received.display()))?, outcomes)
             }

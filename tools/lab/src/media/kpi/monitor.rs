@@ -10,6 +10,8 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use tdm_client::{Channel, Client, Event, Format, Options, TapPoint};
 
 const POLL: Duration = Duration::from_millis(100);
+/// The two directions of a channel.
+pub const POINTS: [TapPoint; 2] = [TapPoint::FromLine, TapPoint::ToLine];
 
 #[derive(clap::Args)]
 pub struct Daemon {
@@ -36,25 +38,28 @@ pub struct Watch {
     pub daemon: Daemon,
 }
 
-/// What comes from the line, and what goes to it.
-pub fn tap(client: &Client, channel: u32, format: Format) -> anyhow::Result<[Channel; 2]> {
+pub fn tap(
+    client: &Client,
+    channel: u32,
+    point: TapPoint,
+    format: Format,
+) -> anyhow::Result<Channel> {
     let options = Options::new(format).packet_ms(10).ring_bytes(65_536);
-    let open = |point| {
-        client
-            .tap(channel, point, &options)
-            .with_context(|| format!("cannot listen to channel {channel}"))
-    };
-    Ok([open(TapPoint::FromLine)?, open(TapPoint::ToLine)?])
+    let tap = client.tap(channel, point, &options);
+    tap.with_context(|| format!("cannot listen to channel {channel}"))
 }
 
 impl Watch {
-    /// Calls `read` with the taps and the time, whenever they may have something new.
+    /// Calls `read` with taps at both [`POINTS`] and the time, whenever they may have something new.
     pub fn follow(
         &self,
         client: &Client,
-        mut taps: [Channel; 2],
-        mut read: impl FnMut(&mut [Channel; 2], Duration) -> anyhow::Result<()>,
+        channel: u32,
+        format: Format,
+        mut read: impl FnMut(&mut [Channel; 2], Duration),
     ) -> anyhow::Result<()> {
+        let [from_line, to_line] = POINTS.map(|point| tap(client, channel, point, format));
+        let mut taps = [from_line?, to_line?];
         let stop_signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
         stop_signals.thread_block()?;
         let stop = SignalFd::with_flags(&stop_signals, SfdFlags::SFD_NONBLOCK)?;
@@ -62,13 +67,14 @@ impl Watch {
         let start = Instant::now();
         while start.elapsed().as_secs() < self.seconds.into() && stop.read_signal()?.is_none() {
             client.wait(Some(POLL))?;
-            read(&mut taps, start.elapsed())?;
+            read(&mut taps, start.elapsed());
             while let Some(event) = taps.iter_mut().find_map(Channel::next_event) {
                 if matches!(event, Event::Disconnected | Event::Removed) {
                     bail!("the channel was lost; is tdmd still running?");
                 }
             }
         }
+        read(&mut taps, start.elapsed());
         Ok(())
     }
 }

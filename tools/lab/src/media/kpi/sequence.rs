@@ -27,6 +27,21 @@ pub enum Sequence {
     JitterResponse,
 }
 
+/// The first passage of a call, whose listening quality is a result of its own.
+#[derive(Clone, Copy)]
+pub struct Opening {
+    pub clause: &'static str,
+    pub name: &'static str,
+    /// A passage that begins later is an ordinary one.
+    pub within_s: f32,
+}
+
+impl Opening {
+    /// A passage that meets a channel that is still converging.
+    pub const OF_A_CALL: Self =
+        Self { clause: "7.15.2", name: "listening quality as the call opens", within_s: 2.0 };
+}
+
 #[derive(Default)]
 struct Script([Vec<i16>; 2]);
 
@@ -47,6 +62,15 @@ impl Script {
 }
 
 impl Sequence {
+    pub fn opening(self) -> Opening {
+        let (clause, name) = match self {
+            Self::EarlyMedia => ("7.21", "listening quality of early media"),
+            Self::JitterResponse => ("7.22", "listening quality as the jitter buffer responds"),
+            _ => return Opening::OF_A_CALL,
+        };
+        Opening { clause, name, within_s: f32::INFINITY }
+    }
+
     /// For each call in turn, what A and B send.
     pub fn calls(self, speech: &Speech) -> Vec<[Vec<i16>; 2]> {
         let passage_ms = if self == Self::Quick { 4000 } else { 8000 };
@@ -78,6 +102,7 @@ impl Sequence {
     }
 }
 
+/// Adds double talk, all digits each way, and the probe for delay.
 fn finish(spoken: Script, double_talk: [&[i16]; 2], probe_ms: usize) -> Script {
     let keys = "0123456789ABCD*#".chars().filter_map(Digit::from_char);
     let digits: Vec<i16> =

@@ -9,26 +9,28 @@ use tdm_client::{Channel, Client, Event, Format, Options};
 use tdm_dsp::g711::Law;
 use tdmrtp::{BLOCK, BLOCK_MS, Codec, Profile, Reception, Rtp, Sender};
 
+use crate::input::warn;
 use crate::media::playout;
 use crate::media::streams::Arrival;
-use crate::meters::{excerpt, milliseconds, samples};
+use crate::meters::{excerpt, milliseconds, samples, samples_in};
 use crate::report::Outcome;
 
 /// How far a timeslot is written ahead, so that a busy host does not break the signal.
 const WRITE_AHEAD: usize = samples(200);
-const SAMPLE: Duration = Duration::from_micros(125);
+
+/// What arrived at one end, from when it began to speak.
+pub struct Heard {
+    pub audio: Vec<i16>,
+    /// Those of the transport.
+    pub figures: Vec<Outcome>,
+}
 
 /// Times count from `origin`, when the end began to speak.
 pub trait Terminal {
     /// Sends what is due of `said`, and keeps what has arrived.
     fn poll(&mut self, said: &[i16], origin: Instant) -> anyhow::Result<()>;
 
-    /// All that was heard from `origin` on, and any figures of the transport.
-    fn finish(self: Box<Self>) -> anyhow::Result<(Vec<i16>, Vec<Outcome>)>;
-}
-
-fn samples_in(time: Duration) -> usize {
-    (time.as_micros() / SAMPLE.as_micros()) as usize
+    fn finish(self: Box<Self>) -> anyhow::Result<Heard>;
 }
 
 pub struct Timeslot {
@@ -70,11 +72,11 @@ impl Terminal for Timeslot {
                 Event::Disconnected | Event::Removed => {
                     bail!("channel {number} was lost during the call")
                 }
-                Event::Underrun | Event::Overrun => eprintln!(
-                    "\ntdmlab: warning: this host stalled, which spoils channel {number}'s figures"
-                ),
+                Event::Underrun | Event::Overrun => {
+                    warn(format!("this host stalled, which spoils channel {number}'s figures"))
+                }
                 Event::Alarms(alarms) if alarms.any() => {
-                    eprintln!("\ntdmlab: warning: channel {number}'s span is {alarms}")
+                    warn(format!("channel {number}'s span is {alarms}"))
                 }
                 _ => {}
             }
@@ -82,13 +84,11 @@ impl Terminal for Timeslot {
         Ok(())
     }
 
-    fn finish(self: Box<Self>) -> anyhow::Result<(Vec<i16>, Vec<Outcome>)> {
+    fn finish(self: Box<Self>) -> anyhow::Result<Heard> {
         let first = self.first_sample.unwrap_or(0);
         let late = std::iter::repeat_n(0, first.max(0) as usize);
-        Ok((
-            late.chain(self.heard.into_iter().skip((-first).max(0) as usize)).collect(),
-            Vec::new(),
-        ))
+        let audio = late.chain(self.heard.into_iter().skip((-first).max(0) as usize)).collect();
+        Ok(Heard { audio, figures: Vec::new() })
     }
 }
 
@@ -143,46 +143,35 @@ impl Terminal for Endpoint {
         outcome.map(drop).with_context(|| format!("cannot send to {}", self.peer))
     }
 
-    fn finish(self: Box<Self>) -> anyhow::Result<(Vec<i16>, Vec<Outcome>)> {
-        let arrivals = self
-            .arrivals
-            .iter()
-            .filter_map(|(time, bytes)| Some(Arrival { time: *time, packet: Rtp::parse(bytes)? }));
-        let arrivals: Vec<Arrival> = arrivals.collect();
-        let Some(first) = arrivals.first().map(|first| first.time) else {
+    fn finish(self: Box<Self>) -> anyhow::Result<Heard> {
+        let mut arrivals = Vec::new();
+        let (mut reception, mut worst_jitter) = (Reception::default(), 0.0f32);
+        for (time, datagram) in &self.arrivals {
+            let Some(packet) = Rtp::parse(datagram) else { continue };
+            let is_audio = Some(packet.payload_type) != self.profile.event_type;
+            reception.count(&packet, samples_in(*time) as u32, is_audio);
+            worst_jitter = worst_jitter.max(reception.jitter);
+            arrivals.push(Arrival { time: *time, packet });
+        }
+        let Some(first) = arrivals.first() else {
             bail!("no RTP came from {}; check its addresses and ours", self.peer.ip());
         };
-        let (mut reception, mut worst_jitter) = (Reception::default(), 0.0f32);
-        for Arrival { time, packet } in &arrivals {
-            reception.count(
-                packet,
-                samples_in(*time) as u32,
-                Some(packet.payload_type) != self.profile.event_type,
-            );
-            worst_jitter = worst_jitter.max(reception.jitter);
-        }
         let played = playout::play(&arrivals, self.profile)?;
         let lost = reception.expected.saturating_sub(reception.received);
+        let loss = super::percent(lost as usize, reception.expected as usize);
+        let (jitter_ms, buffer_ms) = (worst_jitter * milliseconds(1), played.stats.delay_ms);
+        let detail = format!("the delays include our jitter buffer, which ended at {buffer_ms} ms");
         let figures = vec![
-            Outcome::figure(
-                "RTP",
-                "packet loss",
-                super::percent(lost as usize, reception.expected as usize),
-                "%",
-                "",
-            ),
+            Outcome::figure("RTP", "packet loss", loss, "%", ""),
             Outcome::figure(
                 "RTP",
                 "highest packet delay variation (RFC 3550)",
-                worst_jitter * milliseconds(1),
+                jitter_ms,
                 "ms",
                 "",
             )
-            .with_detail(format!(
-                "the delays include our jitter buffer, which ended at {} ms",
-                played.stats.delay_ms
-            )),
+            .with_detail(detail),
         ];
-        Ok(([vec![0; samples_in(first)], played.samples].concat(), figures))
+        Ok(Heard { audio: [vec![0; samples_in(first.time)], played.samples].concat(), figures })
     }
 }

@@ -10,9 +10,12 @@ const SAMPLES_PER_BIT: f32 = SAMPLE_RATE_HZ as f32 / 300.0;
 const FLAG: u8 = 0x7e;
 /// Flags in a row that make a preamble.
 const PREAMBLE: u32 = u32::from_be_bytes([FLAG; 4]);
+/// Flags that come this long after the last ones, or after a frame, begin another preamble.
+const PREAMBLE_GAP: usize = 100 * SAMPLES_PER_BIT as usize;
 
 /// The facsimile control fields of T.30 5.3.6, first bit lowest, without the bit for the caller.
 pub mod field {
+    pub const CALLER: u8 = 0x01;
     #[cfg(test)]
     pub const DIS: u8 = 0x80;
     pub const DCS: u8 = 0x82;
@@ -60,6 +63,7 @@ fn demodulate(audio: &[i16]) -> Vec<(usize, bool)> {
         }
         let is_mark = sums[0].norm_sqr() > sums[1].norm_sqr();
         if std::mem::replace(&mut was_mark, is_mark) != is_mark {
+            // Changes fall half-way between the moments at which bits are read.
             phase += 0.3 * (SAMPLES_PER_BIT / 2.0 - phase);
         }
         phase += 1.0;
@@ -78,13 +82,10 @@ pub fn messages(audio: &[i16]) -> Vec<Message> {
         for &(at, bit) in bits {
             recent = recent << 1 | u32::from(bit);
             if recent == PREAMBLE {
-                let continues =
-                    at - preamble.end < 100 * SAMPLES_PER_BIT as usize && !preamble.is_empty();
-                preamble = if continues {
-                    preamble.start
-                } else {
-                    at.saturating_sub(32 * SAMPLES_PER_BIT as usize)
-                }..at;
+                if preamble.is_empty() || at - preamble.end >= PREAMBLE_GAP {
+                    preamble.start = at.saturating_sub(32 * SAMPLES_PER_BIT as usize);
+                }
+                preamble.end = at;
             }
         }
         if let Some(Ok([0xff, 0x03 | 0x13, field, information @ ..])) =
@@ -93,7 +94,7 @@ pub fn messages(audio: &[i16]) -> Vec<Message> {
             messages.push(Message {
                 start: preamble.start,
                 end: bits[7].0,
-                field: field & !1,
+                field: field & !field::CALLER,
                 information: information.to_vec(),
             });
             preamble.end = bits[7].0;

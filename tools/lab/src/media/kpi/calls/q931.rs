@@ -15,8 +15,12 @@ const CAUSE: u8 = 0x08;
 const CHANNEL: u8 = 0x18;
 const CALLED_NUMBER: u8 = 0x70;
 
-/// The frame that starts a link afresh, without its poll bit.
+const PROTOCOL: u8 = 0x08;
+
+/// Control fields without their poll bit: the frame that starts a link afresh, and unnumbered data.
 const SABME: u8 = 0x6f;
+const UI: u8 = 0x03;
+const POLL: u8 = 0x10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
@@ -58,7 +62,7 @@ struct Message<'a> {
 
 impl<'a> Message<'a> {
     fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let (&[8, length @ 1..=2], rest) = bytes.split_first_chunk()? else { return None };
+        let (&[PROTOCOL, length @ 1..=2], rest) = bytes.split_first_chunk()? else { return None };
         let (reference, rest) = rest.split_at_checked(length.into())?;
         let (&kind, elements) = rest.split_first()?;
         let value = reference[1..]
@@ -74,6 +78,7 @@ impl<'a> Message<'a> {
             let (&name, after) = rest.split_first()?;
             rest = after;
             match name {
+                // Elements of one octet: a locking shift, a shift for one element, and the rest.
                 0x90..=0x97 => return None,
                 0x98..=0x9f => is_shifted = true,
                 0x80.. => {}
@@ -110,78 +115,94 @@ impl<'a> Message<'a> {
 }
 
 impl Link {
-    /// Takes a LAPD frame without its check sequence.
-    pub fn take(&mut self, time: Duration, frame: &[u8]) {
+    /// Takes a LAPD frame without its check sequence. If it answers a call, returns that one's index.
+    pub fn take(&mut self, time: Duration, frame: &[u8]) -> Option<usize> {
         self.last_frame = time;
-        let Some((&[address @ 0..=3, _, control], rest)) = frame.split_first_chunk() else {
-            return;
+        // Call control is SAPI 0.
+        let (&[address @ 0..=3, _, control], rest) = frame.split_first_chunk()? else {
+            return None;
         };
         // Frames that carry messages are commands, and the network's commands have this bit set.
         let from_network = address & 2 != 0;
-        let information = match control & !0x10 {
-            SABME => return self.open_calls().for_each(|call| call.lost_link = true),
-            0x03 => Some(rest),
-            _ => rest.get(1..).filter(|_| control & 1 == 0),
+        let information = match control & !POLL {
+            SABME => {
+                self.open_calls().for_each(|(_, call)| call.lost_link = true);
+                return None;
+            }
+            UI => rest,
+            _ => rest.get(1..).filter(|_| control & 1 == 0)?,
         };
-        if let Some(message) = information.and_then(Message::parse) {
-            self.follow(time, &message, from_network == message.by_caller);
+        let message = Message::parse(information)?;
+        let network_called = from_network == message.by_caller;
+        match message.kind {
+            RESTART => self.restart(time, message.timeslot()),
+            SETUP => self.set_up(time, &message, network_called),
+            _ => {
+                let (index, call) = self.open_call(message.reference, network_called)?;
+                let was_answered = call.answered.is_some();
+                call.follow(time, &message);
+                return (call.answered.is_some() && !was_answered).then_some(index);
+            }
         }
+        None
     }
 
-    fn open_calls(&mut self) -> impl Iterator<Item = &mut Call> {
+    /// Newest first, each with its index.
+    fn open_calls(&mut self) -> impl Iterator<Item = (usize, &mut Call)> {
         /// No link has this many calls at once, and looking no further keeps long captures quick.
         const RECENT: usize = 20_000;
-        self.calls.iter_mut().rev().take(RECENT).filter(|call| call.ended.is_none())
+        let recent = self.calls.iter_mut().enumerate().rev().take(RECENT);
+        recent.filter(|(_, call)| call.ended.is_none())
     }
 
-    fn follow(&mut self, time: Duration, message: &Message, from_network: bool) {
-        let reference = message.reference;
-        if message.kind == RESTART {
-            let is_restarted = |call: &&mut Call| {
-                message.timeslot().is_none_or(|slot| call.timeslot == Some(slot))
-            };
-            return self
-                .open_calls()
-                .filter(is_restarted)
-                .for_each(|call| call.ended = Some((time, Ending::Vanished)));
+    fn open_call(&mut self, reference: u16, from_network: bool) -> Option<(usize, &mut Call)> {
+        let wanted = (reference, from_network);
+        self.open_calls().find(|(_, call)| (call.reference, call.from_network) == wanted)
+    }
+
+    /// Without a timeslot, all are restarted.
+    fn restart(&mut self, time: Duration, timeslot: Option<u8>) {
+        for (_, call) in self.open_calls() {
+            if timeslot.is_none() || call.timeslot == timeslot {
+                call.ended = Some((time, Ending::Vanished));
+            }
         }
-        let mut call = self
-            .open_calls()
-            .find(|call| (call.reference, call.from_network) == (reference, from_network));
-        if message.kind == SETUP {
+    }
+
+    fn set_up(&mut self, time: Duration, message: &Message, from_network: bool) {
+        if let Some((_, old)) = self.open_call(message.reference, from_network) {
             // A SETUP is sent again if it gets no answer; any later one is another call.
-            if let Some(old) =
-                call.take_if(|old| old.answered.or(old.alerted).is_some() || old.lost_link)
-            {
-                old.ended = Some((time, Ending::Vanished));
+            if old.answered.or(old.alerted).is_none() && !old.lost_link {
+                return;
             }
-            if call.is_none() {
-                let (number, timeslot) = (message.digits(), message.timeslot());
-                self.calls.push(Call {
-                    reference,
-                    from_network,
-                    number,
-                    timeslot,
-                    began: time,
-                    dialled: time,
-                    ..Call::default()
-                });
-            }
-            return;
+            old.ended = Some((time, Ending::Vanished));
         }
-        let Some(call) = call else { return };
-        call.timeslot = message.timeslot().or(call.timeslot);
+        self.calls.push(Call {
+            reference: message.reference,
+            from_network,
+            number: message.digits(),
+            timeslot: message.timeslot(),
+            began: time,
+            dialled: time,
+            ..Call::default()
+        });
+    }
+}
+
+impl Call {
+    fn follow(&mut self, time: Duration, message: &Message) {
+        self.timeslot = message.timeslot().or(self.timeslot);
         match message.kind {
-            INFORMATION if message.by_caller && call.alerted.or(call.answered).is_none() => {
-                call.number += &message.digits();
-                call.dialled = time;
+            INFORMATION if message.by_caller && self.alerted.or(self.answered).is_none() => {
+                self.number += &message.digits();
+                self.dialled = time;
             }
-            ALERTING => call.alerted = call.alerted.or(Some(time)),
-            CONNECT => call.answered = call.answered.or(Some(time)),
+            ALERTING => self.alerted = self.alerted.or(Some(time)),
+            CONNECT => self.answered = self.answered.or(Some(time)),
             DISCONNECT | RELEASE | RELEASE_COMPLETE => {
                 let cause =
                     message.after_first_group(CAUSE).first().map_or(0, |cause| cause & 0x7f);
-                call.ended = Some((time, Ending::Cleared { cause, by_caller: message.by_caller }));
+                self.ended = Some((time, Ending::Cleared { cause, by_caller: message.by_caller }));
             }
             _ => {}
         }
