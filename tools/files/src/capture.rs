@@ -12,6 +12,15 @@ use crate::Error;
 
 const PCAPNG_MAGIC: &[u8] = b"\x0a\x0d\x0d\x0a";
 
+/// tcpdump's `LINKTYPE_` numbers.
+mod link {
+    pub const ETHERNET: u32 = 1;
+    pub const LINUX_SLL: u32 = 113;
+    pub const LINUX_SLL2: u32 = 276;
+    pub const LOOPBACK: [u32; 2] = [0, 108];
+    pub const BARE_IP: [u32; 5] = [12, 14, 101, 228, 229];
+}
+
 /// The frames of a capture, in order of time.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -188,12 +197,13 @@ impl Frame {
     fn slice(&self) -> Option<LaxSlicedPacket<'_>> {
         const PPPOE_SESSION: u16 = 0x8864;
         let ip_at = |offset: usize| LaxSlicedPacket::from_ip(self.data.get(offset..)?).ok();
+        // Where the link's header has its EtherType, and where it ends.
         let (type_at, payload_at) = match self.link_type {
-            1 => (12, 14),
-            113 => (14, 16),
-            276 => (0, 20),
-            0 | 108 => return ip_at(4),
-            12 | 14 | 101 | 228 | 229 => return ip_at(0),
+            link::ETHERNET => (12, 14),
+            link::LINUX_SLL => (14, 16),
+            link::LINUX_SLL2 => (0, 20),
+            kind if link::LOOPBACK.contains(&kind) => return ip_at(4),
+            kind if link::BARE_IP.contains(&kind) => return ip_at(0),
             _ => return None,
         };
         match u16::from_be_bytes(*self.data.get(type_at..)?.first_chunk()?) {

@@ -75,6 +75,18 @@ fn written_files_read_back_even_when_cut_or_unfinished() {
 }
 
 #[test]
+fn files_finished_together_are_cut_to_the_shortest() {
+    let folder = tempfile::tempdir().unwrap();
+    let paths = ["mono.wav", "stereo.wav"].map(|name| folder.path().join(name));
+    let mut writers = [0, 1].map(|at| WavWriter::create(&paths[at], at as u16 + 1).unwrap());
+    writers.iter_mut().for_each(|writer| writer.write(&[1, 2, 3, 4]).unwrap());
+    assert!(matches!(WavWriter::finish_together(writers.into()), (2, Ok(()))));
+    let [mono, stereo] = paths.map(|path| read_audio(path).unwrap());
+    assert_eq!((mono.channels, mono.warnings), (vec![vec![1, 2]], vec![]));
+    assert_eq!(stereo.channels, [[1, 3], [2, 4]]);
+}
+
+#[test]
 fn other_files_are_refused_by_name() {
     let problem = |bytes: &[u8]| Audio::parse(bytes, "wav").unwrap_err();
     assert!(problem(b"ID3\x04 and so on").contains("MP3"));

@@ -1,15 +1,11 @@
 //! A recording's files, which end up valid and equally long even if the disk fills.
 
 use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tdm_files::WavWriter;
-
-/// What [`WavWriter`] puts before the samples. It ends with their size in bytes.
-const HEADER_BYTES: u64 = 44;
 
 /// The files are written in turns this short, so that they share the last of the disk evenly.
 const TURN_SAMPLES: usize = 160;
@@ -55,22 +51,13 @@ impl Files {
     /// Cuts all to the samples that reached every one, and says how many those are. Files
     /// without any are removed.
     pub fn close(self) -> (u64, Result<()>) {
-        let finished: Vec<_> = self.writers.into_iter().map(WavWriter::finish).collect();
-        let sizes = self.paths.iter().map(|path| fs::metadata(path).map_or(0, |file| file.len()));
-        let kept = sizes.min().unwrap_or(0).saturating_sub(HEADER_BYTES) / 2;
-        let cuts = self.paths.each_ref().map(|path| {
-            if kept == 0 { fs::remove_file(path) } else { cut(path, 2 * kept) }
-                .with_context(|| format!("cannot finish {}", path.display()))
-        });
-        let outcomes = finished.into_iter().map(|outcome| outcome.map_err(anyhow::Error::from));
-        (kept, outcomes.chain(cuts).collect())
+        let (kept, finished) = WavWriter::finish_together(self.writers);
+        let mut outcome = finished.map_err(anyhow::Error::from);
+        for path in self.paths.iter().filter(|_| kept == 0) {
+            let removed = fs::remove_file(path);
+            outcome =
+                outcome.and(removed.with_context(|| format!("cannot remove {}", path.display())));
+        }
+        (kept, outcome)
     }
-}
-
-/// Writes only over bytes that exist, which needs no free space.
-fn cut(path: &Path, data_bytes: u64) -> io::Result<()> {
-    let file = File::options().write(true).open(path)?;
-    file.set_len(HEADER_BYTES + data_bytes)?;
-    file.write_all_at(&((HEADER_BYTES - 8 + data_bytes) as u32).to_le_bytes(), 4)?;
-    file.write_all_at(&(data_bytes as u32).to_le_bytes(), HEADER_BYTES - 4)
 }

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use tdm_dsp::SAMPLE_RATE_HZ;
@@ -10,6 +11,7 @@ use crate::Error;
 
 /// The size that readers take for "up to the end of the file".
 const UNKNOWN_SIZE: u32 = 0x7fff_f000;
+const HEADER_BYTES: u32 = 44;
 
 /// Writes equally long channels to a new file; shorter ones are padded with silence.
 pub fn write_wav(path: impl AsRef<Path>, channels: &[&[i16]]) -> Result<(), Error> {
@@ -57,13 +59,45 @@ impl WavWriter {
         }
         .map_err(Error::io(&self.path))
     }
+
+    /// Finishes files that were written side by side, even on a full disk: each is cut to the
+    /// samples a channel that reached them all. Returns that count, and the first error.
+    pub fn finish_together(mut writers: Vec<Self>) -> (u64, Result<(), Error>) {
+        let mut outcome = Ok(());
+        for writer in &mut writers {
+            outcome = outcome.and(writer.file.flush().map_err(Error::io(&writer.path)));
+        }
+        let frames = writers.iter().map(Self::frames_on_disk).min().unwrap_or(0);
+        for writer in writers {
+            outcome = outcome.and(writer.cut(frames));
+        }
+        (frames, outcome)
+    }
+
+    fn frame_bytes(&self) -> u64 {
+        2 * u64::from(self.channels.max(1))
+    }
+
+    fn frames_on_disk(&self) -> u64 {
+        let size = self.file.get_ref().metadata().map_or(0, |file| file.len());
+        size.saturating_sub(HEADER_BYTES.into()) / self.frame_bytes()
+    }
+
+    /// Writes only over bytes that exist, which needs no free space.
+    fn cut(self, frames: u64) -> Result<(), Error> {
+        let data_bytes = frames * self.frame_bytes();
+        let (file, _unwritten) = self.file.into_parts();
+        file.set_len(u64::from(HEADER_BYTES) + data_bytes)
+            .and_then(|()| file.write_all_at(&header(self.channels, data_bytes as u32), 0))
+            .map_err(Error::io(&self.path))
+    }
 }
 
 fn header(channels: u16, data_bytes: u32) -> Vec<u8> {
     let frame_bytes = channels.saturating_mul(2);
     [
         b"RIFF".as_slice(),
-        &(data_bytes + 36).to_le_bytes(),
+        &(HEADER_BYTES - 8 + data_bytes).to_le_bytes(),
         b"WAVEfmt \x10\0\0\0\x01\0",
         &channels.to_le_bytes(),
         &SAMPLE_RATE_HZ.to_le_bytes(),
