@@ -10,6 +10,7 @@ mod record;
 mod set;
 mod status;
 mod stop;
+mod table;
 mod top;
 
 use std::io::ErrorKind;

@@ -7,6 +7,8 @@ use anyhow::Result;
 use tdm_client::protocol::{CallStatus, ChannelStatus, EngineStatus, Route, SpanStatus, Status};
 use tdm_client::{Client, Mode};
 
+use crate::table::table;
+
 pub const SPAN_HEADING: [&str; 10] =
     ["SPAN", "LINE", "STATE", "CHANNELS", "OPEN", "CODE", "FRAMING", "CRC", "FAR-END", "SLIPS"];
 
@@ -169,24 +171,4 @@ fn describe_call(call: &CallStatus) -> String {
         Route::Conference(member) => Some(format!("conference {}", member.number)),
     });
     parts.join("; ")
-}
-
-/// Leaves out columns that are empty throughout, and the whole table if it has no rows.
-pub fn table(out: &mut impl Write, heading: &[&str], rows: Vec<Vec<String>>) -> io::Result<()> {
-    if rows.is_empty() {
-        return Ok(());
-    }
-    let widest = |column: usize| {
-        rows.iter().map(|row| row[column].chars().count()).max().filter(|&width| width > 0)
-    };
-    let widths: Vec<_> = (0..heading.len())
-        .filter_map(|column| Some((column, widest(column)?.max(heading[column].len()))))
-        .collect();
-    writeln!(out)?;
-    for row in [&heading.iter().map(|&title| title.into()).collect()].into_iter().chain(&rows) {
-        let line: String =
-            widths.iter().map(|&(column, width)| format!("{:width$}  ", row[column])).collect();
-        writeln!(out, "{}", line.trim_end())?;
-    }
-    Ok(())
 }

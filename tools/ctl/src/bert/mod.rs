@@ -12,8 +12,8 @@ use tdm_client::protocol::{ChannelStatus, Signalling, Status};
 use tdm_client::{Channel, Client, Event, Format, Options};
 use tdm_dsp::SAMPLE_RATE_HZ;
 
-use crate::status::table;
 use crate::stop::{Patience, Stop};
+use crate::table::table;
 use pattern::{Checker, Generator, Pattern};
 
 const PACKET_OCTETS: usize = 160;
@@ -161,9 +161,9 @@ impl Test {
             packet.payload.iter().for_each(|&octet| checker.take_octet(octet, self.width));
             self.octets += packet.payload.len() as u64;
             let is_lost = checker.losses > 0 && !checker.is_locked();
-            if (is_lost || (checker.errors, checker.losses) != before)
-                && self.last_errored_second.replace(second) != Some(second)
-            {
+            let is_errored = is_lost || (checker.errors, checker.losses) != before;
+            if is_errored && self.last_errored_second != Some(second) {
+                self.last_errored_second = Some(second);
                 self.errored_seconds += 1;
             }
         }

@@ -14,7 +14,7 @@ pub enum Pattern {
     Prbs15,
 }
 
-/// A shift register whose newest bit is the lowest.
+/// A shift register whose newest bit is the lowest. Its last stage and `tap` are fed back.
 pub struct Generator {
     register: u32,
     stages: u32,

@@ -1,18 +1,16 @@
 //! `tdmctl capture`: both directions of a signalling link, as a pcap file.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+mod pcap;
+
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, ensure};
 use tdm_client::protocol::Signalling;
-use tdm_client::{Client, Event, Format, Options, Packet, TapPoint};
+use tdm_client::{Channel, Client, Event, Format, Options, Packet, TapPoint};
 
 use crate::stop::Stop;
-
-const LINKTYPE_MTP2_WITH_PHDR: u32 = 139;
-const LINKTYPE_LINUX_LAPD: u32 = 177;
+use pcap::{Frame, Link, Pcap};
 
 /// A frame waits this long for an earlier one from the other direction.
 const SORTING_TIME: Duration = Duration::from_millis(50);
@@ -32,12 +30,6 @@ pub struct Arguments {
     network: bool,
 }
 
-struct Frame {
-    time: Duration,
-    sent: bool,
-    bytes: Vec<u8>,
-}
-
 pub fn run(arguments: &Arguments, socket: &Path) -> Result<()> {
     let (client, number) = (Client::connect(socket)?, arguments.channel);
     let signalling = client.channel_status(number)?.config.signalling;
@@ -46,45 +38,68 @@ pub fn run(arguments: &Arguments, socket: &Path) -> Result<()> {
         "channel {number} is {signalling}: choose a dchan, hardhdlc or mtp2 channel"
     );
     let options = Options::new(Format::Hdlc).max_frame_bytes(Packet::MAX_BYTES as u32);
-    let mut taps = [
+    let taps = [
         client.tap(number, TapPoint::FromLine, &options)?,
         client.tap(number, TapPoint::ToLine, &options)?,
     ];
-    let mut pcap = Pcap::create(arguments, signalling == Signalling::Mtp2)?;
+    let link = match signalling {
+        Signalling::Mtp2 => Link::Mtp2,
+        _ => Link::Lapd { is_network: arguments.network },
+    };
+    let mut pcap = Pcap::create(&arguments.out, link)?;
     let stop = Stop::catch()?;
     eprintln!("capturing channel {number}; Ctrl-C stops");
 
-    let (start, mut clock, mut waiting, mut damaged) =
-        (Instant::now(), Clock::default(), Vec::new(), 0);
+    let mut listener = Listener {
+        taps,
+        clock: Clock::default(),
+        waiting: Vec::new(),
+        damaged: 0,
+        is_connected: true,
+    };
+    let start = Instant::now();
     let is_over = || arguments.seconds.is_some_and(|seconds| start.elapsed().as_secs() >= seconds);
-    while !is_over() && !stop.is_asked()? {
+    while listener.is_connected && !is_over() && !stop.is_asked()? {
         client.wait(Some(SORTING_TIME))?;
-        for (tap, sent) in taps.iter_mut().zip([false, true]) {
+        pcap.write(listener.frames_before(wall_time().saturating_sub(SORTING_TIME)))?;
+    }
+    pcap.write(listener.frames_before(Duration::MAX))?;
+    ensure!(listener.is_connected, "tdmd has stopped");
+    eprintln!("captured {} frames; left out {} damaged ones", pcap.frames(), listener.damaged);
+    Ok(())
+}
+
+struct Listener {
+    /// From the line, and to it.
+    taps: [Channel; 2],
+    clock: Clock,
+    waiting: Vec<Frame>,
+    damaged: u64,
+    is_connected: bool,
+}
+
+impl Listener {
+    /// Reads all that has come, and gives up the frames from before `time`, in order.
+    fn frames_before(&mut self, time: Duration) -> impl Iterator<Item = Frame> {
+        for (tap, sent) in self.taps.iter_mut().zip([false, true]) {
             while let Some(packet) = tap.receive() {
-                waiting.push(Frame {
-                    time: clock.time_of(packet.timestamp),
-                    sent,
-                    bytes: packet.payload.into(),
-                });
+                let time = self.clock.time_of(packet.timestamp);
+                self.waiting.push(Frame { time, sent, bytes: packet.payload.into() });
             }
-            match tap.next_event() {
-                Some(Event::FrameError(_)) => damaged += 1,
-                Some(Event::Overrun) => {
-                    eprintln!("warning: the file is written too slowly; frames are lost")
+            while let Some(event) = tap.next_event() {
+                match event {
+                    Event::FrameError(_) => self.damaged += 1,
+                    Event::Overrun => {
+                        eprintln!("warning: the file is written too slowly; frames are lost")
+                    }
+                    Event::Disconnected => self.is_connected = false,
+                    _ => {}
                 }
-                Some(Event::Disconnected) => {
-                    return pcap
-                        .write(&mut waiting, Duration::MAX)
-                        .and_then(|()| bail!("tdmd has stopped"));
-                }
-                _ => {}
             }
         }
-        pcap.write(&mut waiting, wall_time().saturating_sub(SORTING_TIME))?;
+        self.waiting.sort_by_key(|frame| frame.time);
+        self.waiting.drain(..self.waiting.partition_point(|frame| frame.time < time))
     }
-    pcap.write(&mut waiting, Duration::MAX)?;
-    eprintln!("captured {} frames; left out {damaged} damaged ones", pcap.frames);
-    Ok(())
 }
 
 fn wall_time() -> Duration {
@@ -108,64 +123,5 @@ impl Clock {
             by_line.filter(|time| time.abs_diff(now) < Duration::from_secs(1)).unwrap_or(now);
         self.0 = Some((timestamp, time));
         time
-    }
-}
-
-struct Pcap {
-    out: BufWriter<Box<dyn Write>>,
-    is_ss7: bool,
-    is_network: bool,
-    frames: u64,
-}
-
-impl Pcap {
-    fn create(arguments: &Arguments, is_ss7: bool) -> Result<Self> {
-        let path = &arguments.out;
-        let out: Box<dyn Write> = match path.as_os_str() == "-" {
-            true => Box::new(io::stdout()),
-            false => Box::new(
-                File::create(path).with_context(|| format!("cannot create {}", path.display()))?,
-            ),
-        };
-        let mut out = BufWriter::new(out);
-        let link_type = if is_ss7 { LINKTYPE_MTP2_WITH_PHDR } else { LINKTYPE_LINUX_LAPD };
-        // The magic number, version 2.4, two unused words, and the longest packet.
-        out.write_all(
-            [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65535, link_type].map(u32::to_le_bytes).as_flattened(),
-        )?;
-        Ok(Self { out, is_ss7, is_network: arguments.network, frames: 0 })
-    }
-
-    /// Writes the frames from before `until`, in order.
-    fn write(&mut self, frames: &mut Vec<Frame>, until: Duration) -> Result<()> {
-        frames.sort_by_key(|frame| frame.time);
-        for Frame { time, sent, bytes } in
-            frames.drain(..frames.partition_point(|frame| frame.time < until))
-        {
-            let packet = [self.link_header(sent), bytes].concat();
-            let header = [
-                time.as_secs() as u32,
-                time.subsec_micros(),
-                packet.len() as u32,
-                packet.len() as u32,
-            ];
-            self.out.write_all(header.map(u32::to_le_bytes).as_flattened())?;
-            self.out.write_all(&packet)?;
-            self.frames += 1;
-        }
-        self.out.flush().context("cannot write the capture")
-    }
-
-    fn link_header(&self, sent: bool) -> Vec<u8> {
-        const OUTGOING: u16 = 4;
-        const ARPHRD_LAPD: u16 = 8445;
-        const ETH_P_LAPD: u16 = 0x30;
-        let (kind, side) = (if sent { OUTGOING } else { 0 }, u16::from(self.is_network) << 8);
-        match self.is_ss7 {
-            true => vec![sent.into(), 0, 0, 0],
-            false => {
-                [kind, ARPHRD_LAPD, 1, side, 0, 0, 0, ETH_P_LAPD].map(u16::to_be_bytes).concat()
-            }
-        }
     }
 }

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use tdm_client::Mode;
 use tdm_client::protocol::{CallStatus, ChannelStatus, EngineStatus, SpanStatus, Status};
 
-use crate::status::{SPAN_HEADING, card_table, describe_threads, span_row, table};
+use crate::status::{SPAN_HEADING, card_table, describe_threads, span_row};
+use crate::table::table;
 
 const CALL_HEADING: [&str; 12] =
     ["CHAN", "MODE", "RX", "TX", "TAIL", "ECHO", "ERL", "ERLE", "BUFFER", "JITTER", "LATE", "LOST"];
@@ -30,7 +31,8 @@ pub fn render(status: &Status, earlier: &EngineStatus, span: Option<u32>) -> io:
 
 fn describe_load(now: &EngineStatus, earlier: &EngineStatus) -> String {
     let since = |read: fn(&EngineStatus) -> u64| read(now).saturating_sub(read(earlier));
-    let percent = since(|it| it.work_us) as f64 / 10.0 / since(|it| it.ticks).max(1) as f64;
+    let passed_us = 1000 * since(|it| it.ticks).max(1);
+    let percent = 100.0 * since(|it| it.work_us) as f64 / passed_us as f64;
     format!(
         "load {percent:.1} % of a core, {} late, {} shed; tick {} µs, worst {} µs",
         since(|it| it.late_ticks),

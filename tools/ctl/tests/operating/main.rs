@@ -1,6 +1,7 @@
 //! The commands and metrics of a running daemon, whose time passes in lockstep.
 
 mod bert;
+mod capture;
 mod metrics;
 mod record;
 mod timeslots;
@@ -9,6 +10,8 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::PathBuf;
 use std::process::{Child, ChildStderr, Command, Stdio};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tdm_client::{Channel, Client, Format, Options};
 use tdm_spans::CardType;
 use tdm_spans::model::Model;
@@ -87,6 +90,12 @@ struct Running {
 }
 
 impl Running {
+    /// Asks it to stop, as `kill` does.
+    fn stop(self) -> Outcome {
+        kill(Pid::from_raw(self.child.id() as i32), Signal::SIGTERM).unwrap();
+        self.finish()
+    }
+
     fn finish(mut self) -> Outcome {
         let output = self.child.wait_with_output().unwrap();
         self.errors.read_to_string(&mut self.first_line).unwrap();

@@ -1,7 +1,5 @@
 use std::os::unix::fs::PermissionsExt;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
 use tdm_dsp::g711::Law;
 use tdm_dsp::level::rms_dbm0;
 use tdm_dsp::sim::talker::synthetic_speech;
@@ -90,7 +88,6 @@ fn an_interrupted_recording_is_finished_properly() {
     while rig.path("call/sout.wav").metadata().unwrap().len() == 0 {
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
-    kill(Pid::from_raw(recorder.child.id() as i32), Signal::SIGTERM).unwrap();
-    assert_says(recorder.finish(), true, "tdmlab cancel --rin rin.wav --sin sin.wav");
+    assert_says(recorder.stop(), true, "tdmlab cancel --rin rin.wav --sin sin.wav");
     assert!(!tracks(&rig)[0].is_empty());
 }

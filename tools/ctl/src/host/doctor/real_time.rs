@@ -15,6 +15,9 @@ const CAP_IPC_LOCK: u32 = 14;
 const CAP_SYS_NICE: u32 = 23;
 /// With less, the daemon leaves its memory unlocked.
 const LOCKABLE_BYTES: u64 = 512 << 20;
+/// The columns of `/proc/PID/limits`.
+const SOFT: usize = 0;
+const HARD: usize = 1;
 
 /// The limits of the daemon if one is running, and otherwise those that it would inherit from us.
 pub fn limits(socket: &Path) -> [Finding; 2] {
@@ -43,7 +46,7 @@ fn judge_limits(who: &str, limits: &str, status: &str) -> [Finding; 2] {
         format!("use the systemd unit, which has {unit}; or put `USER - {pam}` in limits.conf")
     };
 
-    let memory = match limit("Max locked memory", 1) {
+    let memory = match limit("Max locked memory", HARD) {
         bytes if bytes >= LOCKABLE_BYTES || has(CAP_IPC_LOCK) => {
             Finding::ok("memlock", format!("{who} may lock its memory"))
         }
@@ -54,7 +57,7 @@ fn judge_limits(who: &str, limits: &str, status: &str) -> [Finding; 2] {
         ),
     };
     let wanted = Settings::default().priority;
-    let priority = match limit("Max realtime priority", 0) {
+    let priority = match limit("Max realtime priority", SOFT) {
         most if most >= wanted.into() || has(CAP_SYS_NICE) => {
             Finding::ok("rtprio", format!("{who} may use real-time priority {wanted}"))
         }
@@ -106,11 +109,10 @@ fn judge_latency(mut lateness: Vec<Duration>, real_time: bool) -> Finding {
     } else {
         "measure again as root, which may use real-time priority"
     };
-    let stopgap = match needed_ms {
-        ..=20 => {
-            format!("until then, ring_min_ms={needed_ms} in tdmd.conf trades delay for safety")
-        }
-        _ => "the ring does not cover such a delay, so calls would have gaps".into(),
+    let stopgap = if needed_ms <= CardOptions::default().max_depth_ms {
+        format!("until then, ring_min_ms={needed_ms} in tdmd.conf trades delay for safety")
+    } else {
+        "the ring does not cover such a delay, so calls would have gaps".into()
     };
     Finding::warning("latency", text, format!("{cure}; {stopgap}"))
 }

@@ -18,6 +18,9 @@ use tdmd::config::Settings;
 use super::doctor;
 use session::Session;
 
+/// On T1 the last four channels test the signalling bits, and the others the data.
+const ROBBED_CHANNELS: u32 = 0xf0_0000;
+
 #[derive(clap::Args)]
 pub struct Options {
     /// The PCI address of the card to test, if there are several
@@ -127,7 +130,7 @@ fn describe_card(report: &mut Report, source: &Source) -> Result<()> {
 fn test(report: &mut Report, mut card: Session, seconds: u32, model: Option<&Model>) -> Result<()> {
     let mut cas = SpanConfig::new(Framing::Cas, Coding::Hdb3);
     let (mut esf, mut d4) = (SpanConfig::T1_PRI, SpanConfig::new(Framing::D4, Coding::B8zs));
-    (esf.robbed_channels, d4.robbed_channels) = (0xf0_0000, 0xf0_0000);
+    (esf.robbed_channels, d4.robbed_channels) = (ROBBED_CHANNELS, ROBBED_CHANNELS);
     for config in [SpanConfig::E1_PRI, esf, d4, cas] {
         card.start(config)?;
         ensure!(

@@ -16,6 +16,8 @@ const BITS_MS: u32 = 100;
 const FRAMING_MS: u32 = 2000;
 /// The framer reports its error counters once a second.
 const COUNTER_MS: u32 = 1100;
+/// Timeslot 16, counted from 0.
+const CAS_CHANNEL: usize = 15;
 
 /// Each timeslot counts through all 256 octets in an order of its own, so one octet predicts the
 /// next whatever the loop's delay, and another timeslot's pattern never fits.
@@ -173,43 +175,67 @@ impl Session {
         Ok(())
     }
 
+    /// Judges a millisecond from one port, and fills the next one to it.
     fn exchange(&mut self, span: usize, wants_transmit: bool) {
         let SpanConfig { framing, robbed_channels, .. } = self.config;
-        let (chunk, outcome) = (&mut self.chunks[span], &mut self.outcomes[span]);
-        let counts = u64::from(self.ms >= self.settled_at_ms);
+        let changes_bits = self.ms.is_multiple_of(BITS_MS);
         for channel in 0..framing.channels() {
             let robbed = robbed_channels >> channel & 1 == 1;
-            let carries_cas = framing == Framing::Cas && channel == 15;
-            let next = |octet: &mut u8| {
-                *octet = next_octet(*octet, span, channel);
-                *octet
-            };
-            for octet in chunk.received[channel].into_iter().filter(|_| !robbed && !carries_cas) {
-                let mut before = std::mem::replace(&mut self.last_received[span][channel], octet);
-                outcome.octets += counts;
-                outcome.wrong_octets += counts * u64::from(next(&mut before) != octet);
+            let carries_cas = framing == Framing::Cas && channel == CAS_CHANNEL;
+            if !robbed && !carries_cas {
+                self.check_octets(span, channel);
             }
             if wants_transmit {
-                let mut last = chunk.transmit[channel][7];
-                chunk.transmit[channel] = std::array::from_fn(|_| next(&mut last));
+                let octets = &mut self.chunks[span].transmit[channel];
+                let mut last = octets[octets.len() - 1];
+                for octet in octets {
+                    last = next_octet(last, span, channel);
+                    *octet = last;
+                }
             }
-            if (robbed || framing == Framing::Cas && !carries_cas)
-                && self.ms.is_multiple_of(BITS_MS)
-            {
-                let carried = if framing == Framing::D4 { 0b1100 } else { 0b1111 };
-                let difference = chunk.received_bits[channel] ^ chunk.transmit_bits[channel];
-                outcome.bits += counts;
-                outcome.wrong_bits += counts * u64::from(difference & carried != 0);
-                // Never 0000, which on E1 would imitate the multiframe alignment signal.
-                chunk.transmit_bits[channel] =
-                    ((self.ms / BITS_MS + channel as u32) % 15 + 1) as u8;
+            if changes_bits && (robbed || framing == Framing::Cas && !carries_cas) {
+                self.exchange_bits(span, channel);
             }
         }
-        if counts == 1 && self.ms.is_multiple_of(BITS_MS) {
-            let onwards = |&octet: &u8| Some(next_octet(octet, span, 0));
-            let later = std::iter::successors(Some(chunk.received[0][0]), onwards);
-            outcome.delay_samples = later.take(256).position(|octet| octet == chunk.sent[0][0]);
+        if changes_bits && self.is_settled() {
+            self.measure_delay(span);
         }
+    }
+
+    fn is_settled(&self) -> bool {
+        self.ms >= self.settled_at_ms
+    }
+
+    fn check_octets(&mut self, span: usize, channel: usize) {
+        let (is_settled, outcome) = (self.is_settled(), &mut self.outcomes[span]);
+        for octet in self.chunks[span].received[channel] {
+            let before = std::mem::replace(&mut self.last_received[span][channel], octet);
+            if is_settled {
+                outcome.octets += 1;
+                outcome.wrong_octets += u64::from(octet != next_octet(before, span, channel));
+            }
+        }
+    }
+
+    fn exchange_bits(&mut self, span: usize, channel: usize) {
+        let is_settled = self.is_settled();
+        let (chunk, outcome) = (&mut self.chunks[span], &mut self.outcomes[span]);
+        if is_settled {
+            let carried = if self.config.framing == Framing::D4 { 0b1100 } else { 0b1111 };
+            let difference = chunk.received_bits[channel] ^ chunk.transmit_bits[channel];
+            outcome.bits += 1;
+            outcome.wrong_bits += u64::from(difference & carried != 0);
+        }
+        // Never 0000, which on E1 would imitate the multiframe alignment signal.
+        chunk.transmit_bits[channel] = ((self.ms / BITS_MS + channel as u32) % 15 + 1) as u8;
+    }
+
+    /// Counts how far the first channel's pattern has moved on since what is now coming back.
+    fn measure_delay(&mut self, span: usize) {
+        let chunk = &self.chunks[span];
+        let onwards = |&octet: &u8| Some(next_octet(octet, span, 0));
+        let mut later = std::iter::successors(Some(chunk.received[0][0]), onwards).take(256);
+        self.outcomes[span].delay_samples = later.position(|octet| octet == chunk.sent[0][0]);
     }
 }
 
