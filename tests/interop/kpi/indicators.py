@@ -97,20 +97,25 @@ def main(rig: Rig) -> None:
     pcap = rig.work / "d.pcap"
     capture = rig.spawn(BIN / "tdmctl", "capture", "16", "--network", "--out", pcap)
     eventually("the capture", lambda: pcap.exists() and pcap.stat().st_size)
+    recorder = rig.spawn(BIN / "tdmctl", "record", "1", "--out", rig.work / "call")
+    eventually("the recording", (rig.work / "call/sout.wav").exists)
     calls, fax = listen(rig, "calls", 16), listen(rig, "fax", 65)
     rig.call(65, 4001)
     place_calls(rig)
     assert rig.result(4001, "fax", 150) == "SUCCESS"
-    capture.send_signal(signal.SIGINT)
-    capture.wait(30)
+    for process in (recorder, capture):
+        process.send_signal(signal.SIGINT)
+        process.wait(30)
 
     delay_ms, set_up_ms = wireshark_times_ms(rig, pcap)
     assert delay_ms >= 300
-    check_calls(figures_in(rig.run(BIN / "tdmlab", "kpi", "calls", pcap, "--json")), delay_ms, set_up_ms, 0.1)
+    audio = ["--audio", str(rig.work / "call/sin.wav"), "--audio-timeslot", "1"]
+    recorded = figures_in(rig.run(BIN / "tdmlab", "kpi", "calls", pcap, "--json", *audio))
+    check_calls(recorded, delay_ms, set_up_ms, 0.1)
     live = stop(calls)
     # The live figures carry the scheduling of a host that may be busy.
     check_calls(live, delay_ms, set_up_ms, 300)
-    assert 400 <= live["7.7"]["value"] <= 2500
+    assert all(400 <= figures["7.7"]["value"] <= 2500 for figures in (live, recorded))
     faxed = stop(fax)
     assert [faxed[key]["value"] for key in ("bit/s", "(type of E.458)", "7.20.3")] == [14400, 1, 0]
 
