@@ -177,7 +177,7 @@ fn name_missing_privileges(settings: &Settings, state: &State) {
     let mut missing = Vec::new();
     if settings.priority > 0 && !state.privileges.realtime {
         missing.push(format!(
-            "real-time scheduling (grant CAP_SYS_NICE, or LimitRTPRIO=99 in the unit, or \
+            "real-time scheduling (grant CAP_SYS_NICE, or LimitRTPRIO=98 in the unit, or \
              `ulimit -r {}`)",
             settings.priority + 1
         ));

@@ -6,7 +6,7 @@
 
 #![allow(unsafe_code)]
 
-const LINE_BYTES: usize = 64;
+pub(crate) const LINE_BYTES: usize = 64;
 /// How much of a buffer of samples is fetched: the 10 ms that a timeslot may be given at once.
 pub(crate) const PREFETCH_BYTES: usize = 10 * size_of::<crate::Chunk>();
 
@@ -28,11 +28,13 @@ pub fn prefetch<T: ?Sized>(value: &T) {
     prefetch_bytes(value, 1);
 }
 
-/// Asks for the first `bytes` of `value`, give or take the last line.
+/// Asks for the first `bytes` of `value`.
 #[inline(always)]
 pub fn prefetch_bytes<T: ?Sized>(value: &T, bytes: usize) {
-    for offset in (0..bytes).step_by(LINE_BYTES) {
-        let _line = std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset);
+    let start = std::ptr::from_ref(value).cast::<i8>();
+    let offsets = (0..bytes.div_ceil(LINE_BYTES)).map(|line| line * LINE_BYTES);
+    for offset in offsets.chain(bytes.checked_sub(1).filter(|&last| last > 0)) {
+        let _line = start.wrapping_add(offset);
         // SAFETY: every x86-64 has SSE, and a prefetch neither reads nor faults, at any address.
         #[cfg(target_arch = "x86_64")]
         unsafe {

@@ -149,7 +149,8 @@ impl Slot {
     pub(super) fn begin_rest(&mut self, rest: &mut Rest, received_bits: u8) {
         let is_shared = self.feed.is_some() || !self.trunk.bonded.is_empty();
         let Some(call) = self.call.as_deref_mut().filter(|_| !is_shared) else { return };
-        let uneventful_ms = call.uneventful_ms(&mut rest.watch).min(LONGEST_REST_MS);
+        call.set_watch(&mut rest.watch);
+        let uneventful_ms = call.uneventful_ms().min(LONGEST_REST_MS);
         rest.begin(self.trunk.bits.steady_ms(uneventful_ms), received_bits);
         rest.wants_training = call.wants_training();
         foresee(call, rest);
@@ -164,12 +165,13 @@ impl Slot {
     ) {
         let Some(call) = &mut self.call else { return };
         call.pass_foreseen(rest.take_sent_ms());
-        call.watch_again(&mut rest.watch);
+
         let mut moment =
             Moment::new(chunk.received[position], chunk.sent[position], self.trunk.law);
         chunk.transmit[position] = call.transmit(&mut moment);
         call.port.advance_clock(1);
         rest.keep_received(chunk, position);
+        call.set_watch(&mut rest.watch);
         foresee(call, rest);
     }
 

@@ -12,7 +12,9 @@ mod store;
 mod timeline;
 mod transit;
 
-use crate::cache::{Depth, prefetch};
+use std::mem::offset_of;
+
+use crate::cache::{Depth, LINE_BYTES, prefetch, prefetch_bytes};
 use crate::g711::Law;
 use crate::timeslot::Mode;
 use crate::{CHUNK_SAMPLES, Octets};
@@ -29,9 +31,6 @@ use transit::Transits;
 /// A time or a place in the stream, in samples.
 type Samples = i64;
 const MS: Samples = CHUNK_SAMPLES as Samples;
-
-/// [`JitterBuffer::pass`] takes a longer time one millisecond after the other.
-const MOST_PASSED_AT_ONCE_MS: usize = 10;
 
 /// The longest delay, and the largest fixed size, that a buffer can have.
 pub const MAX_DELAY_MS: u16 = 600;
@@ -84,17 +83,19 @@ pub struct Stats {
 /// One timeslot's buffer. Its clock is [`pull`](Self::pull): push a packet when it arrives, and
 /// pull once every millisecond.
 #[derive(Clone, Debug)]
+#[repr(C)]
 pub struct JitterBuffer {
+    gap: Gap,
+    noise: ComfortNoise,
+    timeline: Timeline,
+    transits: Transits,
+    stats: Stats,
+    // What each millisecond uses lies together from here, up to the store's history.
     config: Config,
     mode: Mode,
     now: Samples,
-    store: Store,
-    gap: Gap,
     steering: Steering,
-    timeline: Timeline,
-    transits: Transits,
-    noise: ComfortNoise,
-    stats: Stats,
+    store: Store,
 }
 
 impl JitterBuffer {
@@ -180,31 +181,10 @@ impl JitterBuffer {
     #[inline]
     pub fn pull(&mut self) -> Octets {
         self.steer();
-        let mut octets = [Octets::default()];
-        if matches!(self.gap, Gap::None) && self.store.peek(&mut octets) == 1 {
-            self.store.pass_played(&octets);
-        } else {
-            octets = [self.play_across_gap()];
-        }
+        let whole = if matches!(self.gap, Gap::None) { self.store.play_chunk() } else { None };
+        let octets = whole.unwrap_or_else(|| self.play_across_gap());
         self.now += MS;
-        octets[0]
-    }
-
-    /// Does as so many calls of [`pull`](Self::pull) would, for a caller that has had their octets
-    /// from [`foresee`](Self::foresee).
-    pub fn pass(&mut self, ms: usize) {
-        let mut octets = [Octets::default(); MOST_PASSED_AT_ONCE_MS];
-        if let Some(octets) = octets.get_mut(..ms)
-            && matches!(self.gap, Gap::None)
-            && ms > 0
-            && self.foresee(octets) == ms
-        {
-            self.steer();
-            self.store.pass_played(octets);
-            self.now += ms as Samples * MS;
-        } else {
-            (0..ms).for_each(|_| _ = self.pull());
-        }
+        octets
     }
 
     /// Fills `out` with what the next calls of [`pull`](Self::pull) will give if nothing else is
@@ -222,14 +202,17 @@ impl JitterBuffer {
     /// Asks for the memory that the next [`pull`](Self::pull) will use.
     #[inline]
     pub fn prefetch(&self, depth: Depth) {
-        if depth == Depth::State {
-            prefetch(&self.now);
-            prefetch(&self.mode);
-            prefetch(&self.gap);
-            prefetch(&self.steering);
-            prefetch(&self.timeline);
+        match depth {
+            Depth::Fields => {}
+            Depth::State => {
+                prefetch(&self.gap);
+                prefetch_bytes(
+                    &self.config,
+                    offset_of!(Self, store) - offset_of!(Self, config) + LINE_BYTES,
+                );
+            }
+            Depth::Buffers => self.store.prefetch(),
         }
-        self.store.prefetch(depth);
     }
 
     /// How much of the stream has arrived and is still to be played.

@@ -1,9 +1,7 @@
 //! The octets waiting to be played, and the last ones played.
 
-use std::ops::Range;
-
 use super::{MS, Payload, Samples};
-use crate::cache::{Depth, PREFETCH_BYTES, prefetch, prefetch_bytes};
+use crate::cache::{PREFETCH_BYTES, prefetch_bytes};
 use crate::g711::Law;
 use crate::{CHUNK_SAMPLES, Octets};
 
@@ -15,6 +13,7 @@ const HISTORY: usize = 512;
 const EMPTY: u16 = 0x100;
 
 #[derive(Clone, Debug)]
+#[repr(C)]
 pub(super) struct Store {
     pub law: Law,
     /// The place of the next sample to play.
@@ -93,36 +92,47 @@ impl Store {
         self.end = self.end.max(end);
     }
 
-    /// The slots of the next `ms` milliseconds, in two parts as the ring wraps.
-    #[inline]
-    fn ahead(&self, ms: usize) -> [Range<usize>; 2] {
-        let (start, length) = (slot(self.cursor), (ms * CHUNK_SAMPLES).min(SLOTS));
-        [start..SLOTS.min(start + length), 0..(start + length).saturating_sub(SLOTS)]
+    /// The millisecond from `position` on, if all of it is there.
+    #[inline(always)]
+    fn chunk_at(&self, position: Samples) -> Option<Octets> {
+        const EMPTY_BITS: u64 = EMPTY as u64 * 0x0001_0001_0001_0001;
+        let slots: [u16; CHUNK_SAMPLES] = match self.slots[slot(position)..].first_chunk() {
+            Some(slots) => *slots,
+            None => self.across_the_end(position),
+        };
+        // Four slots to a word, as the compiler would take them one by one.
+        let words: [u64; 2] = bytemuck::cast(slots.map(u16::to_le));
+        let [first, second] = words.map(u64::from_le);
+        let narrow = |word: u64| {
+            let pairs = (word | word >> 8) & 0x0000_ffff_0000_ffff;
+            (pairs | pairs >> 16) & 0xffff_ffff
+        };
+        ((first | second) & EMPTY_BITS == 0)
+            .then(|| (narrow(first) | narrow(second) << 32).to_le_bytes())
     }
 
-    /// Copies the milliseconds at the cursor, and says how many of them are whole.
+    #[cold]
+    fn across_the_end(&self, position: Samples) -> [u16; CHUNK_SAMPLES] {
+        std::array::from_fn(|at| self.slots[slot(position + at as Samples)])
+    }
+
+    /// Plays a millisecond, if all of it is there.
+    #[inline]
+    pub fn play_chunk(&mut self) -> Option<Octets> {
+        let octets = self.chunk_at(self.cursor)?;
+        match self.slots[slot(self.cursor)..].first_chunk_mut() {
+            Some(slots) => *slots = [EMPTY; CHUNK_SAMPLES],
+            None => (self.cursor..self.cursor + MS).for_each(|at| self.slots[slot(at)] = EMPTY),
+        }
+        self.pass_chunk(octets);
+        Some(octets)
+    }
+
+    /// Copies the whole milliseconds that wait at the cursor, and says how many.
     #[inline]
     pub fn peek(&self, out: &mut [Octets]) -> usize {
-        let (ms, mut octets, mut all) = (out.len(), out.as_flattened_mut(), 0);
-        for part in self.ahead(ms) {
-            let Some(octets) = octets.split_off_mut(..part.len()) else { return 0 };
-            for (octet, &slot) in octets.iter_mut().zip(&self.slots[part]) {
-                *octet = slot as u8;
-                all |= slot;
-            }
-        }
-        if all < EMPTY {
-            return ms;
-        }
-        let is_there = |&at: &Samples| self.slots[slot(at)] < EMPTY;
-        (self.cursor..).take(ms * CHUNK_SAMPLES).take_while(is_there).count() / CHUNK_SAMPLES
-    }
-
-    /// Passes milliseconds that were played as [`peek`](Self::peek) gave them.
-    #[inline]
-    pub fn pass_played(&mut self, played: &[Octets]) {
-        self.ahead(played.len()).into_iter().for_each(|part| self.slots[part].fill(EMPTY));
-        played.iter().for_each(|&octets| self.pass_chunk(octets));
+        let waiting = (0..).map_while(|ms| self.chunk_at(self.cursor + ms * MS));
+        out.iter_mut().zip(waiting).map(|(out, octets)| *out = octets).count()
     }
 
     /// Passes a millisecond of empty slots, in whose place `octets` were played.
@@ -166,18 +176,8 @@ impl Store {
     }
 
     #[inline]
-    pub fn prefetch(&self, depth: Depth) {
-        match depth {
-            Depth::Fields => {}
-            Depth::State => {
-                prefetch(&self.slots);
-                prefetch(&self.cursor);
-                prefetch(&self.law);
-            }
-            Depth::Buffers => {
-                prefetch_bytes(&self.slots[slot(self.cursor)], 2 * PREFETCH_BYTES);
-                prefetch_bytes(&self.history[self.played % HISTORY], PREFETCH_BYTES / 2);
-            }
-        }
+    pub fn prefetch(&self) {
+        prefetch_bytes(&self.slots[slot(self.cursor)], 2 * PREFETCH_BYTES);
+        prefetch_bytes(&self.history[self.played % HISTORY], PREFETCH_BYTES);
     }
 }

@@ -27,6 +27,7 @@ impl Received {
 }
 
 /// The processing of one timeslot.
+#[repr(C)]
 pub struct Timeslot {
     law: Law,
     canceller: Option<Box<Canceller>>,
@@ -116,7 +117,7 @@ impl Timeslot {
     pub fn prefetch(&self, depth: Depth) {
         self.monitor.prefetch(depth);
         if depth == Depth::Fields {
-            prefetch(&self.canceller);
+            prefetch(self);
         } else if let Some(canceller) = &self.canceller {
             canceller.prefetch(depth);
         }

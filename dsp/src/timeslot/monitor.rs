@@ -3,7 +3,7 @@
 
 use super::{Direction, Event, Mode};
 use crate::Chunk;
-use crate::cache::{Depth, prefetch};
+use crate::cache::{Depth, prefetch_bytes};
 use crate::tones::{Detector, Digit, Heard, Signal};
 
 const DIRECTIONS: [Direction; 2] = [Direction::FromLine, Direction::ToLine];
@@ -23,6 +23,7 @@ const ECHO_SHARE: f32 = 0.4;
 
 /// The detectors of one timeslot and their consequences.
 #[derive(Clone, Debug)]
+#[repr(C)]
 pub struct Monitor {
     now_ms: u64,
     mode: Mode,
@@ -116,11 +117,11 @@ impl Monitor {
 
     #[inline]
     pub(super) fn prefetch(&self, depth: Depth) {
-        if depth == Depth::Fields {
-            prefetch(&self.now_ms);
-            prefetch(&self.mode);
+        match depth {
+            Depth::Fields => prefetch_bytes(self, std::mem::offset_of!(Self, detectors)),
+            Depth::State => self.detectors.iter().for_each(Detector::prefetch),
+            Depth::Buffers => {}
         }
-        self.detectors.iter().for_each(|detector| detector.prefetch(depth));
     }
 
     pub(super) fn set_phase(&mut self, elapsed_ms: u32) {

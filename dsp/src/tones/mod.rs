@@ -13,7 +13,7 @@ mod speech;
 mod steady;
 pub mod synth;
 
-use crate::cache::{Depth, prefetch, prefetch_bytes};
+use crate::cache::prefetch_bytes;
 use crate::level::POWER_AT_0_DBM0;
 use crate::{CHUNK_SAMPLES, Chunk};
 use answer::AnswerTone;
@@ -43,6 +43,7 @@ type History = [i16; HISTORY];
 
 /// Listens to one direction of one timeslot.
 #[derive(Clone, Debug)]
+#[repr(C)]
 pub struct Detector {
     /// Chunks of the current frame that are in.
     filled: usize,
@@ -53,13 +54,14 @@ pub struct Detector {
     /// The last frame went without analysis.
     skipped: bool,
     listens_for_speech: bool,
-    history: History,
+    syllables: Syllables,
     analyser: Analyser,
+    history: History,
+    // Speech seldom wakes the trackers, so they come last and stay out of the cache.
     keypad: Keypad,
     answer: AnswerTone,
     steady: SteadyTones,
     fsk: FskReceivers,
-    syllables: Syllables,
 }
 
 impl Detector {
@@ -90,12 +92,8 @@ impl Detector {
     }
 
     #[inline]
-    pub(crate) fn prefetch(&self, depth: Depth) {
-        match depth {
-            Depth::Fields => prefetch(&self.filled),
-            Depth::State => prefetch_bytes(&self.history, size_of::<History>()),
-            Depth::Buffers => {}
-        }
+    pub(crate) fn prefetch(&self) {
+        prefetch_bytes(self, std::mem::offset_of!(Self, keypad));
     }
 
     /// How many more milliseconds it takes in before the one that completes a frame.
@@ -150,7 +148,7 @@ impl Detector {
 
     /// The key that is down, and the power of its two tones.
     pub fn digit(&self) -> Option<(Digit, f32)> {
-        self.keypad.down()
+        if self.idle { None } else { self.keypad.down() }
     }
 
     fn finish_frame(&mut self, report: &mut dyn FnMut(Heard)) {

@@ -41,6 +41,9 @@ pub const MAX_BONDED: usize = 32;
 /// looks back a quarter of a second. What it learnt from that would be wrong.
 const FREEZE_AFTER_GAP_MS: u16 = 400;
 
+/// The mode, which both directions need, is within so much of the start of a `Timeslot`.
+const MODE_BYTES: usize = 64;
+
 /// Maps each octet to a louder or softer one.
 pub struct Gains {
     pub receive: [u8; 256],
@@ -114,7 +117,7 @@ impl Call {
     #[inline]
     pub(super) fn prefetch(&self, depth: Depth, receives: bool) {
         if depth == Depth::Fields {
-            prefetch_bytes(self, offset_of!(Self, audio) + 1);
+            prefetch_bytes(self, offset_of!(Self, audio) + MODE_BYTES);
         } else if let Transmitter::Jitter(buffer) = &self.transmitter {
             buffer.prefetch(depth);
         }

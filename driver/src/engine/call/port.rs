@@ -105,11 +105,10 @@ impl Port {
         prefetch(&self.memory.words()[self.receive.watched_word()]);
     }
 
-    /// Makes `watch` notice the client's next write, and its next read if there is no room.
-    pub(super) fn set_watch(&self, watch: &mut Watch) {
-        let written = self.transmit.watched_word();
-        let read = if self.overrun { self.receive.watched_word() } else { written };
-        watch.set(&self.memory, [written, read]);
+    /// Makes `watch` notice the client's next read if it is overrun, and its next write if asked.
+    pub(super) fn set_watch(&self, watch: &mut Watch, for_writes: bool) {
+        let written = for_writes.then(|| self.transmit.watched_word());
+        watch.set(&self.memory, written, self.overrun.then(|| self.receive.watched_word()));
     }
 
     #[inline]

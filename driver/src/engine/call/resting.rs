@@ -7,14 +7,19 @@ use super::{Call, Transmitter};
 use crate::engine::rest::{LONGEST_REST_MS, Missed, Watch};
 
 impl Call {
-    /// For how long nothing that comes from the line can reach the client, unless `watch` sees it act.
-    pub(in crate::engine) fn uneventful_ms(&self, watch: &mut Watch) -> usize {
+    /// Readies `watch`. It comes before any look at the rings, so that no act of the client's is missed.
+    pub(in crate::engine) fn set_watch(&self, watch: &mut Watch) {
+        // A queue sends the packet in hand whatever comes after it.
+        let is_busy = matches!(&self.transmitter, Transmitter::Queue(queue) if queue.is_sending());
+        self.port.set_watch(watch, !is_busy);
+    }
+
+    /// For how long nothing from the line can reach the client, unless the client reads.
+    pub(in crate::engine) fn uneventful_ms(&self) -> usize {
         let is_alone = self.to_line.is_idle() && self.to_client.is_idle() && !self.looped;
         if !is_alone || !self.tones.is_over() {
             return 0;
         }
-        // First, so that whatever the client does after we have looked at its rings is seen.
-        self.port.set_watch(watch);
         let by_packets = self.receiver.uneventful_ms(self.format, &self.port);
         let by_detectors =
             if self.processes_audio(false) { self.audio.uneventful_ms() } else { usize::MAX };
@@ -22,13 +27,8 @@ impl Call {
         by_packets.min(by_detectors).min(by_thaw)
     }
 
-    /// Readies `watch` again after the client has written.
-    pub(in crate::engine) fn watch_again(&self, watch: &mut Watch) {
-        self.port.set_watch(watch);
-    }
-
-    /// Fills `out` with what will go to the line unless `watch` sees the client write, and says
-    /// how much of that is certain.
+    /// Fills `out` with what will go to the line unless the client writes, and says how much of
+    /// that is certain.
     pub(in crate::engine) fn foresee(&mut self, out: &mut [Octets]) -> usize {
         let certain_ms = match &self.transmitter {
             Transmitter::Queue(queue) if self.sending => queue.foresee(out),
@@ -51,7 +51,7 @@ impl Call {
     #[inline]
     pub(in crate::engine) fn pass_foreseen(&mut self, ms: usize) {
         match &mut self.transmitter {
-            Transmitter::Jitter(buffer) => buffer.pass(ms),
+            Transmitter::Jitter(buffer) => (0..ms).for_each(|_| _ = buffer.pull()),
             Transmitter::Queue(queue) => queue.pass(ms),
             Transmitter::Frames(_) => {}
         }

@@ -17,6 +17,9 @@ use tdm_spans::SpanChunk;
 /// The detectors decide every 10 ms.
 pub const LONGEST_REST_MS: usize = 9;
 
+/// The first word of a segment is no cursor.
+const UNWATCHED: u16 = 0;
+
 /// Notices when a client moves its cursors, without a look at its call.
 #[derive(Default)]
 pub struct Watch {
@@ -26,25 +29,35 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub fn set(&mut self, memory: &Arc<Segment>, words: [usize; 2]) {
-        let memory = self.memory.get_or_insert_with(|| memory.clone());
-        self.seen = words.map(|word| memory.load(word, Acquire));
-        self.words = words.map(|word| word as u16);
+    /// Takes the places of the cursors that the client moves when it writes and when it reads.
+    pub fn set(&mut self, memory: &Arc<Segment>, written: Option<usize>, read: Option<usize>) {
+        self.memory.get_or_insert_with(|| memory.clone());
+        self.words = [written, read].map(|word| word.map_or(UNWATCHED, |word| word as u16));
+        self.seen = self.look();
+    }
+
+    #[inline]
+    fn look(&self) -> [u64; 2] {
+        self.words.map(|word| match &self.memory {
+            Some(memory) if word != UNWATCHED => memory.load(word.into(), Acquire),
+            _ => 0,
+        })
     }
 
     #[inline]
     fn prefetch(&self) {
-        self.memory.iter().for_each(|memory| prefetch(&memory.words()[usize::from(self.words[0])]));
+        for memory in self.memory.iter().filter(|_| self.words != [UNWATCHED; 2]) {
+            prefetch(&memory.words()[usize::from(self.words[0].max(self.words[1]))]);
+        }
     }
 
     fn awaits_room(&self) -> bool {
-        self.words[0] != self.words[1]
+        self.words[1] != UNWATCHED
     }
 
     #[inline]
     fn is_unchanged(&self) -> bool {
-        let Some(memory) = &self.memory else { return false };
-        self.words.map(|word| memory.load(word.into(), Acquire)) == self.seen
+        self.look() == self.seen
     }
 }
 

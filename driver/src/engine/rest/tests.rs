@@ -163,7 +163,7 @@ impl World {
             }
         }
         let mut tick = Tick::after_missing(if self.rng.below(2000) == 0 { 5 } else { 0 });
-tick.wants_transmit = self.rng.below(500) > 0;
+        tick.wants_transmit = self.rng.below(500) > 0;
         self.trainer.start_tick_with(Duration::from_secs(1));
         self.lane.swap_chunk(&mut self.chunk, Some(tick));
         let mut duties = Vec::new();
