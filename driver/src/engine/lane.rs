@@ -7,7 +7,7 @@ use tdm_dsp::echo::Trainer;
 use tdm_spans::{SpanChunk, Tick};
 
 use super::bell::Bells;
-use super::rest::{Duty, Rest};
+use super::rest::{Diary, Duty, Rest};
 use super::{Slot, SlotReport};
 
 /// A multiple of every usual packet's length.
@@ -85,6 +85,10 @@ impl Lane {
         self.clock_ms = (now_ms % u64::from(CLOCK_PERIOD_MS)) as u32;
     }
 
+    pub(super) fn active_slots(&self) -> usize {
+        self.active.len()
+    }
+
     pub(super) fn has_work(&self) -> bool {
         self.stale || !self.active.is_empty()
     }
@@ -121,7 +125,13 @@ impl Lane {
         }
     }
 
-    pub(super) fn run(&mut self, position: usize, duty: Duty, trainer: &mut Trainer) {
+    pub(super) fn run(
+        &mut self,
+        position: usize,
+        duty: Duty,
+        trainer: &mut Trainer,
+        diary: &mut Diary,
+    ) {
         let Some(tick) = self.tick else { return };
         let (slot, rest) = (&mut self.slots[position], &mut self.rests[position]);
         if duty == Duty::Transmit {
@@ -131,7 +141,7 @@ impl Lane {
         let beat = Beat { tick, in_alarm: self.alarms.any(), span_ms: self.clock_ms };
         slot.run(&mut self.chunk, position, &beat, trainer);
         if tick.wants_transmit {
-            slot.begin_rest(rest, self.chunk.received_bits[position]);
+            slot.begin_rest(rest, self.chunk.received_bits[position], diary);
         }
     }
 

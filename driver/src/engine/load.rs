@@ -6,8 +6,10 @@ const BUCKET_US: u32 = 2;
 const BUCKETS: usize = 2048;
 const FULL_ALLOWANCE: Duration = Duration::from_micros(250);
 const SHORT_ALLOWANCE: Duration = Duration::from_micros(60);
-/// After a tick this long, the next one learns less.
+/// While ticks take this long on average, cancellers learn less.
 const CROWDED_TICK: Duration = Duration::from_micros(750);
+/// The work of resting calls comes in bursts, so one long tick means little.
+const RECENT_TICKS: u32 = 8;
 
 /// The engine's figures since it started.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,6 +27,7 @@ pub struct Figures {
 pub struct Load {
     totals: Figures,
     this_tick: Duration,
+    recent: Duration,
     histogram: Box<[u64]>,
 }
 
@@ -33,6 +36,7 @@ impl Load {
         Self {
             totals: Figures::default(),
             this_tick: Duration::ZERO,
+            recent: Duration::ZERO,
             histogram: vec![0; BUCKETS].into(),
         }
     }
@@ -42,7 +46,8 @@ impl Load {
         let last = std::mem::take(&mut self.this_tick);
         let last_us = u32::try_from(last.as_micros()).unwrap_or(u32::MAX);
         self.histogram[((last_us / BUCKET_US) as usize).min(BUCKETS - 1)] += 1;
-        let allowance = match (is_late, last > CROWDED_TICK) {
+        self.recent = (self.recent * (RECENT_TICKS - 1) + last) / RECENT_TICKS;
+        let allowance = match (is_late, self.recent > CROWDED_TICK) {
             (true, _) => Duration::ZERO,
             (false, true) => SHORT_ALLOWANCE,
             (false, false) => FULL_ALLOWANCE,
@@ -80,5 +85,30 @@ impl Load {
             1000 * below >= per_mille * self.totals.ticks
         });
         bucket.map_or(u32::MAX, |bucket| (bucket as u32 + 1) * BUCKET_US).min(self.totals.worst_us)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn allowance_after(load: &mut Load, ticks: usize, tick_us: u64) -> Duration {
+        let allowances = (0..ticks).map(|_| {
+            load.add(Duration::from_micros(tick_us));
+            load.start_tick(false)
+        });
+        allowances.fold(Duration::MAX, |_, latest| latest)
+    }
+
+    #[test]
+    fn learning_is_shed_under_lasting_load_and_while_late_but_not_for_a_burst() {
+        let mut load = Load::new();
+        allowance_after(&mut load, 50, 300);
+        assert_eq!(allowance_after(&mut load, 1, 1500), FULL_ALLOWANCE);
+        assert_eq!(load.figures(Duration::ZERO).shed_ticks, 0);
+        assert_eq!(allowance_after(&mut load, 20, 900), SHORT_ALLOWANCE);
+        assert_eq!(allowance_after(&mut load, 20, 300), FULL_ALLOWANCE);
+        assert_eq!(load.start_tick(true), Duration::ZERO);
+        assert!((10..20).contains(&load.figures(Duration::ZERO).shed_ticks));
     }
 }

@@ -107,7 +107,7 @@ impl Engine {
             let Some(clock_ticked) = self.gather(now) else { break };
             if clock_ticked {
                 let allowance = self.load.start_tick(clock_ticks > 0);
-                self.crew.shares().for_each(|share| share.trainer.start_tick_with(allowance));
+                self.crew.shares().for_each(|share| share.start_tick(allowance));
                 clock_ticks += 1;
             }
             self.deal(clock_ticked);

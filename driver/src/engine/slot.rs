@@ -13,7 +13,7 @@ use tdm_spans::{SpanChunk, Tick};
 use super::bell::Bells;
 use super::call::{Call, CallReport};
 use super::feed::Moment;
-use super::rest::{LONGEST_REST_MS, Rest};
+use super::rest::{Diary, LONGEST_REST_MS, Rest};
 use super::{Beat, Feed, Reader};
 
 /// What DAHDI sends on a channel that has no signalling of its own.
@@ -146,12 +146,12 @@ impl Slot {
     }
 
     /// Lets `rest` stand in for as many of the next milliseconds as nobody could notice.
-    pub(super) fn begin_rest(&mut self, rest: &mut Rest, received_bits: u8) {
+    pub(super) fn begin_rest(&mut self, rest: &mut Rest, received_bits: u8, diary: &mut Diary) {
         let is_shared = self.feed.is_some() || !self.trunk.bonded.is_empty();
         let Some(call) = self.call.as_deref_mut().filter(|_| !is_shared) else { return };
         call.set_watch(&mut rest.watch);
         let uneventful_ms = call.uneventful_ms().min(LONGEST_REST_MS);
-        rest.begin(self.trunk.bits.steady_ms(uneventful_ms), received_bits);
+        rest.begin(diary.book(self.trunk.bits.steady_ms(uneventful_ms)), received_bits);
         rest.wants_training = call.wants_training();
         foresee(call, rest);
     }

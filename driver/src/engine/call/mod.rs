@@ -73,7 +73,9 @@ pub struct Call {
     in_alarm: bool,
     /// Whether the client had anything to send in the last millisecond.
     sending: bool,
-    has_begun: bool,
+    has_new_detectors: bool,
+    /// Whether it is yet to fall in step with the other calls of its span.
+    pub joins_span: bool,
     pub tones: Tones,
     /// The canceller and the detectors.
     audio: Timeslot,
@@ -108,7 +110,8 @@ impl Call {
             frozen_ms: 0,
             in_alarm: false,
             sending: false,
-            has_begun: false,
+            has_new_detectors: true,
+            joins_span: false,
             writes_before_tone: 0,
         })
     }
@@ -145,7 +148,7 @@ impl Call {
     #[inline]
     pub(super) fn begin(&mut self, beat: &Beat, off_hook: bool) {
         (self.in_alarm, self.tones.off_hook) = (beat.in_alarm, off_hook);
-        if !std::mem::replace(&mut self.has_begun, true) {
+        if std::mem::take(&mut self.has_new_detectors) {
             self.fall_in_step(beat.span_ms);
         }
         if beat.tick.missed_ms > 0 {
@@ -155,20 +158,16 @@ impl Call {
         }
     }
 
-    /// The voice calls of a span end their packets and their detectors' frames together, so that
-    /// they rest for longer and their client is woken less often. For that, a call's first packet
-    /// begins with silence.
+    /// Makes the detectors decide when a packet ends, so that the call is woken once for both. A
+    /// call that is to keep step with its span first fills its packet up to where the span's are.
     fn fall_in_step(&mut self, span_ms: u32) {
-        let is_voice = self.audio.canceller().is_some()
-            && self.format.is_audio()
-            && matches!(self.transmitter, Transmitter::Jitter(_));
-        let packet_ms = self.receiver.packet_ms(self.format).filter(|_| is_voice);
-        let Some(late_ms) = packet_ms.and_then(|ms| span_ms.checked_rem(ms as u32)) else { return };
-        self.audio.keep_step_with(span_ms);
+        let Some((filled_ms, packet_ms)) = self.receiver.progress_ms(self.format) else { return };
+        let late_ms = if std::mem::take(&mut self.joins_span) { span_ms % packet_ms } else { 0 };
         for _ in 0..late_ms {
-            self.deliver(&[self.silence()], Some(&[Chunk::default()]), self.port.clock);
+            self.deliver(&[[self.idle_octet(); CHUNK_SAMPLES]], None, self.port.clock);
             self.port.advance_clock(1);
         }
+        self.audio.keep_step_with(filled_ms + late_ms);
     }
 
     #[inline]

@@ -61,10 +61,11 @@ impl Receiver {
         }
     }
 
-    /// The length of a packet, unless packets are frames.
-    pub(super) fn packet_ms(&self, format: Format) -> Option<usize> {
+    /// How much of a packet there is, and how long a whole one is; unless packets are frames.
+    pub(super) fn progress_ms(&self, format: Format) -> Option<(u32, u32)> {
         let Self::Blocks(blocks) = self else { return None };
-        Some(blocks.buffer.len() / (CHUNK_SAMPLES * format.sample_bytes()))
+        let in_ms = |bytes: usize| (bytes / (CHUNK_SAMPLES * format.sample_bytes())) as u32;
+        Some((in_ms(blocks.filled), in_ms(blocks.buffer.len()).max(1)))
     }
 
     /// Lets milliseconds pass for which the client had no room.

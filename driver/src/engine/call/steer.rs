@@ -38,6 +38,7 @@ impl Call {
         [false, true]
             .into_iter()
             .for_each(|on| self.audio.set_detection(on, |event| self.port.report_heard(event)));
+        self.has_new_detectors = true;
     }
 
     pub fn set_nlp(&mut self, on: bool) {

@@ -6,6 +6,8 @@
 //! what came from the line. The call then works through them all at once, with the same code and
 //! the same result. It is woken early by whatever it could not foresee, so nothing is delayed.
 
+mod diary;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 
@@ -13,6 +15,8 @@ use tdm_client::shm::{Segment, Words};
 use tdm_dsp::Octets;
 use tdm_dsp::cache::prefetch;
 use tdm_spans::SpanChunk;
+
+pub use diary::Diary;
 
 /// The detectors decide every 10 ms.
 pub const LONGEST_REST_MS: usize = 9;

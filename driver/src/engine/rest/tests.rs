@@ -16,7 +16,7 @@ use tdm_dsp::rng::Rng;
 use tdm_dsp::sim::{EchoPath, Hybrid, talker};
 use tdm_spans::{SpanChunk, Tick};
 
-use super::Duty;
+use super::{Diary, Duty};
 use crate::engine::call::{Call, Gains, Kind, Port, Queue, Receiver, Transmitter};
 use crate::engine::{Bell, Bits, Lane};
 
@@ -108,6 +108,7 @@ impl World {
         if format.is_audio() {
             call.swap_canceller(&mut Some(Canceller::new(Config::default()).unwrap().into()));
         }
+        call.joins_span = position == 1;
         let quieter = std::array::from_fn(|octet| LAW.encode(LAW.decode(octet as u8) / 2));
         call.gains = (position == 3).then(|| Gains { receive: quieter, transmit: quieter }.into());
         let slot = self.lane.slot(position, &mut self.trainer).unwrap();
@@ -166,12 +167,13 @@ impl World {
         tick.wants_transmit = self.rng.below(500) > 0;
         self.trainer.start_tick_with(Duration::from_secs(1));
         self.lane.swap_chunk(&mut self.chunk, Some(tick));
-        let mut duties = Vec::new();
+        let (mut duties, mut diary) = (Vec::new(), Diary::default());
+        diary.start_tick(CHANNELS.len());
         self.lane.begin_round(|position, duty, _| duties.push((position, duty)));
         for (position, duty) in duties {
             match duty {
                 Duty::Nothing => self.rested_ms += 1,
-                _ => self.lane.run(position.into(), duty, &mut self.trainer),
+                _ => self.lane.run(position.into(), duty, &mut self.trainer, &mut diary),
             }
         }
         self.lane.swap_chunk(&mut self.chunk, None);
