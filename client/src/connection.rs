@@ -9,8 +9,11 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, Shutdown, recvmsg, send, shutdown};
+use serde::Serialize;
 
-use crate::protocol::{self, MAX_REPLY_BYTES, Open, Opened, PROTOCOL_VERSION, Reply, Request};
+use crate::protocol::{
+    self, Extension, MAX_REPLY_BYTES, Open, Opened, PROTOCOL_VERSION, Reply, Request,
+};
 use crate::shm::{ChannelLayout, LAYOUT_VERSION, ReadySet, Segment};
 use crate::{Error, Reason, Result};
 
@@ -80,12 +83,16 @@ impl Connection {
     pub fn open(&mut self, open: &Open) -> Result<(Opened, Segment)> {
         let (reply, descriptors) = self.exchange(&Request::Open(open.clone()))?;
         let opened = expect_reply!(Ok(reply), Opened)?;
-        let words = ChannelLayout::new(opened.ring_bytes).words();
-        let memfd = descriptors.first().ok_or_else(descriptors_missing);
-        match memfd.and_then(|memfd| Segment::attach(memfd.as_fd(), words)) {
+        match attach(&descriptors, opened.ring_bytes) {
             Ok(segment) => Ok((opened, segment)),
             Err(error) => self.request(&Request::Close(opened.handle)).and(Err(error)),
         }
+    }
+
+    /// Moves a channel to a segment with rings of another size, as [`Extension::Rings`] says.
+    pub fn replace_rings(&mut self, handle: u32, ring_bytes: u32) -> Result<Segment> {
+        let (_, descriptors) = self.exchange(&Extension::Rings { handle, ring_bytes })?;
+        attach(&descriptors, ring_bytes)
     }
 
     /// Gives the socket another descriptor number.
@@ -93,7 +100,7 @@ impl Connection {
         Self(renumber(self.0))
     }
 
-    fn exchange(&mut self, request: &Request) -> Result<(Reply, Vec<OwnedFd>)> {
+    fn exchange(&mut self, request: &impl Serialize) -> Result<(Reply, Vec<OwnedFd>)> {
         // A daemon that turns us away says why and hangs up, so read even if sending failed.
         self.send_all(&protocol::encode(request));
         let mut descriptors = Vec::new();
@@ -158,6 +165,12 @@ impl AsFd for Connection {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
+}
+
+/// Maps the channel's segment that came with a reply.
+fn attach(descriptors: &[OwnedFd], ring_bytes: u32) -> Result<Segment> {
+    let memfd = descriptors.first().ok_or_else(descriptors_missing)?;
+    Segment::attach(memfd.as_fd(), ChannelLayout::new(ring_bytes).words())
 }
 
 fn descriptors_missing() -> Error {

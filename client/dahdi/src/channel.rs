@@ -5,60 +5,16 @@ use std::collections::VecDeque;
 use tdm_client::protocol::{
     Buffers, ChannelStatus, Command, Law, Open, Request, Signalling, Target,
 };
-use tdm_client::shm::{ChannelLayout, Consumer, MAX_RING_BYTES, Producer, Segment};
+use tdm_client::shm::MAX_RING_BYTES;
 use tdm_client::{Alarms, Direction, Event, Format, FrameError, LineEvent};
 
-use crate::abi::{self, event};
+use crate::abi::event;
 use crate::device::Link;
 use crate::error::Result;
+use crate::port::{Buffering, Port};
 
+/// As many as DAHDI's queue holds.
 const MAX_EVENTS: usize = 63;
-const RECORD_OVERHEAD_BYTES: u32 = 24;
-const POLICY_WHEN_FULL: i32 = 1;
-const POLICY_HALF_FULL: i32 = 2;
-
-/// The rings of one run of the daemon. Their cursors are read from the rings at each use, so a
-/// forked child carries on where its parent stopped.
-pub struct Port {
-    pub handle: u32,
-    pub memory: Segment,
-    layout: ChannelLayout,
-}
-
-impl Port {
-    pub fn receive(&self) -> Consumer {
-        Consumer::resume(self.layout.receive, &self.memory)
-    }
-
-    pub fn transmit(&self) -> Producer {
-        Producer::resume(self.layout.transmit, &self.memory)
-    }
-}
-
-/// DAHDI's buffer settings.
-#[derive(Clone, Copy)]
-pub struct Buffering {
-    pub block: u32,
-    pub count: u32,
-    pub policy: i32,
-}
-
-impl Buffering {
-    const INITIAL: Self = Self { block: 1024, count: 2, policy: 0 };
-
-    pub fn limit(self) -> u32 {
-        self.count.min(MAX_RING_BYTES / (self.block + RECORD_OVERHEAD_BYTES))
-    }
-
-    pub fn for_daemon(self) -> Buffers {
-        let start_at = match self.policy {
-            POLICY_WHEN_FULL => self.limit(),
-            POLICY_HALF_FULL => self.limit() / 2,
-            _ => 1,
-        };
-        Buffers { block: self.block, limit: Some(self.limit()), start_at }
-    }
-}
 
 /// What the program has been told of its echo canceller.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -85,9 +41,12 @@ pub struct Channel {
     pub law: Law,
     pub linear: bool,
     pub canceller: Canceller,
+    /// The number and the mode, as SETCONF gave them.
     pub conference: (i32, i32),
+    /// As CONFMUTE gave it.
     pub muted: i32,
     pub frozen: bool,
+    /// As SET_PARAMS gave them.
     pub times: Option<[i32; 11]>,
     pub wants_buffer_events: bool,
     /// DAHDI reports the end of a wink only to a program that did not wait for it.
@@ -100,6 +59,7 @@ pub struct Channel {
     last_tone: Direction,
 }
 
+/// Opens it with the largest rings, which a daemon that cannot replace them must give.
 fn open_port(link: &mut Link, target: Target, format: Format) -> Result<(Port, ChannelStatus)> {
     let is_timer = target == Target::Timer;
     let open = Open {
@@ -112,9 +72,7 @@ fn open_port(link: &mut Link, target: Target, format: Format) -> Result<(Port, C
         ..Open::default()
     };
     let (opened, memory) = link.connection().open(&open)?;
-    let port =
-        Port { handle: opened.handle, memory, layout: ChannelLayout::new(opened.ring_bytes) };
-    Ok((port, link.channel_status(opened.channel)?))
+    Ok((Port::new(&opened, memory), link.channel_status(opened.channel)?))
 }
 
 fn initial_format(link: &mut Link, target: Target) -> Result<Format> {
@@ -131,7 +89,7 @@ impl Channel {
     pub fn open(link: &mut Link, target: Target) -> Result<Self> {
         let format = initial_format(link, target)?;
         let (port, status) = open_port(link, target, format)?;
-        Ok(Self {
+        let mut channel = Self {
             port,
             target,
             settings: Vec::new(),
@@ -154,7 +112,9 @@ impl Channel {
             in_alarm: status.alarms.any(),
             last_tone: Direction::FromLine,
             status,
-        })
+        };
+        channel.shrink_rings(link);
+        Ok(channel)
     }
 
     /// Opens it again on a new daemon, with the settings that it had.
@@ -169,6 +129,24 @@ impl Channel {
         }
         (self.conference, self.muted, self.frozen, self.removed) = ((0, 0), 0, false, false);
         self.set_alarms(self.status.alarms);
+        self.shrink_rings(link);
+        Ok(())
+    }
+
+    fn shrink_rings(&mut self, link: &mut Link) {
+        if self.buffering.ring_bytes() < self.port.ring_bytes {
+            self.port.want(self.buffering.ring_bytes());
+            let _ = self.renew_rings(link);
+        }
+    }
+
+    /// Moves to other rings, if this process or one that shares the channel has asked for them.
+    pub fn renew_rings(&mut self, link: &mut Link) -> Result {
+        if let Some(old) = self.port.renew(link)? {
+            while let Some(event) = old.next_event() {
+                self.take_event(event);
+            }
+        }
         Ok(())
     }
 
@@ -188,12 +166,8 @@ impl Channel {
 
     /// Moves the daemon's events into the queue, as those that DAHDI has.
     pub fn take_events(&mut self) {
-        let mut ring = Consumer::resume(self.port.layout.events, &self.port.memory);
-        while let Some((header, _)) = ring.pop(&self.port.memory, &mut []) {
-            if let Some(event) = Event::from_header(&header).and_then(|event| self.translate(event))
-            {
-                self.queue(event);
-            }
+        while let Some(event) = self.port.next_event() {
+            self.take_event(event);
         }
         if self.target == Target::Timer {
             let mut ring = self.port.receive();
@@ -203,23 +177,32 @@ impl Channel {
         }
     }
 
-    fn translate(&mut self, native: Event) -> Option<i32> {
+    fn take_event(&mut self, native: Event) {
         match native {
             Event::Alarms(alarms) => self.set_alarms(alarms),
             Event::Tone(_, direction) => self.last_tone = direction,
             Event::Nlp(false) if self.canceller == Canceller::On => {
                 self.canceller = Canceller::InFaxMode;
                 self.queue(event::EC_NLP_DISABLED);
-                let from_line = self.last_tone == Direction::FromLine;
-                return Some(if from_line {
-                    event::RX_CED_DETECTED
-                } else {
-                    event::TX_CED_DETECTED
+                self.queue(match self.last_tone {
+                    Direction::FromLine => event::RX_CED_DETECTED,
+                    _ => event::TX_CED_DETECTED,
                 });
             }
-            Event::Removed => self.removed = true,
-            _ => {}
+            Event::Removed => {
+                self.removed = true;
+                self.queue(event::REMOVED);
+            }
+            _ => {
+                if let Some(event) = self.translate(native) {
+                    self.queue(event);
+                }
+            }
         }
+    }
+
+    /// The events that change nothing here, and are only passed on.
+    fn translate(&self, native: Event) -> Option<i32> {
         Some(match native {
             Event::FrameError(FrameError::Aborted) => event::ABORT,
             Event::FrameError(FrameError::TooLong) => event::OVERRUN,
@@ -237,12 +220,7 @@ impl Channel {
             Event::DialComplete => event::DIALCOMPLETE,
             Event::Overrun if self.wants_buffer_events => event::READ_OVERRUN,
             Event::Underrun if self.wants_buffer_events => event::WRITE_UNDERRUN,
-            Event::Removed => event::REMOVED,
             _ => return None,
         })
-    }
-
-    pub fn law_code(law: Law) -> i32 {
-        if law == Law::ALaw { abi::LAW_ALAW } else { abi::LAW_MULAW }
     }
 }

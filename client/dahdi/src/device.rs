@@ -98,6 +98,8 @@ impl Device {
         if state.checked_at.elapsed() >= CHECK_PERIOD {
             state.check_link();
         }
+        // A failure here has been reported to whoever asked for the rings.
+        let _ = state.renew_rings();
         state.channel.iter_mut().for_each(Channel::take_events);
         work(state)
     }
@@ -111,6 +113,20 @@ impl State {
 
     pub fn channel(&mut self) -> Result<&mut Channel> {
         self.channel.as_mut().ok_or(INVALID)
+    }
+
+    /// While the daemon is away this does nothing: the channel gets new rings when it is back.
+    pub fn renew_rings(&mut self) -> Result {
+        let (Some(channel), Some(link)) = (&mut self.channel, &mut self.link) else {
+            return Ok(());
+        };
+        match channel.renew_rings(link) {
+            Err(DISCONNECTED) => {
+                self.lose_link();
+                Ok(())
+            }
+            other => other,
+        }
     }
 
     /// To a program, a daemon that restarts is a red alarm that clears.

@@ -12,6 +12,7 @@ mod error;
 mod hooks;
 mod ioctl;
 mod node;
+mod port;
 mod real;
 mod stream;
 mod table;

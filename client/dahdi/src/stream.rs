@@ -88,7 +88,9 @@ impl Channel {
     }
 
     fn has_room(&self) -> bool {
+        // The ring is the tighter bound only while a daemon that is away cannot enlarge it.
         self.backlog() < self.buffering.limit()
+            && self.port.transmit().has_room(&self.port.memory, self.buffering.block as usize)
     }
 
     fn coder(&self) -> g711::Law {

@@ -88,6 +88,22 @@ pub enum Request {
     },
 }
 
+/// More that a client may ask, which an older daemon refuses as unsupported. It stands apart from
+/// [`Request`] because programs may match on every variant of that.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Extension {
+    /// Moves an open channel to a new, empty segment, which the reply carries. What waited to be
+    /// sent is dropped; what the client has yet to read stays in the old segment.
+    Rings {
+        /// From [`Opened`].
+        handle: u32,
+        /// The size of each packet ring.
+        ring_bytes: u32,
+    },
+}
+
 /// The daemon's answer.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -27,6 +27,7 @@ pub const MAX_RING_BYTES: u32 = 65536;
 /// The most channels that one connection may hold.
 pub const MAX_HANDLES: usize = 4096;
 
+const MIN_RING_BYTES: u32 = 4096;
 const PAGE_WORDS: usize = 512;
 
 /// Where the three rings lie in a channel's segment.
@@ -43,7 +44,9 @@ pub struct ChannelLayout {
 impl ChannelLayout {
     /// The layout whose packet rings hold at least this much, within the limits.
     pub fn new(ring_bytes: u32) -> Self {
-        let words = ring_bytes.clamp(4096, MAX_RING_BYTES).next_power_of_two() as usize / 8;
+        let words =
+            ring_bytes.clamp(MIN_RING_BYTES, MAX_RING_BYTES).next_power_of_two() as usize / 8;
+        // The first page has the six cursors, each in a cache line of its own, and then the events.
         Self {
             events: Ring::new(16, 24, 256, 256),
             receive: Ring::new(32, 40, PAGE_WORDS, words),

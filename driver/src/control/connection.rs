@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{ControlMessage, MsgFlags, send, sendmsg};
-use tdm_client::protocol::{self, MAX_REQUEST_BYTES, Reply, Request};
+use tdm_client::protocol::{self, Extension, MAX_REQUEST_BYTES, Reply, Request};
 use tdm_client::{Reason, Refusal};
 
 use super::Peer;
@@ -18,6 +18,8 @@ use super::poller::Interest;
 /// The time for the first request, for the rest of one that has begun, and for reading a reply.
 const PATIENCE: Duration = Duration::from_secs(5);
 const LENGTH_BYTES: usize = 4;
+/// The parser's errors quote the request, which may be long.
+const MAX_CAUSE_CHARS: usize = 200;
 const SEND_FLAGS: MsgFlags = MsgFlags::MSG_DONTWAIT.union(MsgFlags::MSG_NOSIGNAL);
 
 pub enum Input {
@@ -25,6 +27,7 @@ pub enum Input {
     Closed,
     Unreadable(Refusal),
     Request(Box<Request>),
+    Extension(Extension),
 }
 
 pub struct Connection {
@@ -109,9 +112,9 @@ impl Connection {
     pub fn flush(&mut self) -> Option<Interest> {
         while self.is_replying() {
             let raw: Vec<_> = self.descriptors.iter().map(AsRawFd::as_raw_fd).collect();
-            let control = [ControlMessage::ScmRights(&raw)];
-            let (data, control) = ([IoSlice::new(&self.output)], &control[..raw.len().min(1)]);
-            match sendmsg::<()>(self.stream.as_raw_fd(), &data, control, SEND_FLAGS, None) {
+            let control = (!raw.is_empty()).then(|| ControlMessage::ScmRights(&raw));
+            let (socket, data) = (self.stream.as_raw_fd(), [IoSlice::new(&self.output)]);
+            match sendmsg::<()>(socket, &data, control.as_slice(), SEND_FLAGS, None) {
                 Ok(sent) => drop(self.output.drain(..sent)),
                 Err(Errno::EAGAIN | Errno::EINTR) => return Some(Interest::Write),
                 Err(_) => return None,
@@ -124,17 +127,32 @@ impl Connection {
 }
 
 fn parse(body: &[u8]) -> Input {
-    serde_json::from_slice(body).map_or_else(
-        |error| {
-            let cause: String = error.to_string().chars().take(200).collect();
-            let (reason, what) = match cause.starts_with("unknown variant") {
-                true => (Reason::Unsupported, "this tdmd is too old for the request"),
-                false => (Reason::Invalid, "the request is malformed"),
-            };
-            Input::Unreadable(reason.because(format!("{what}: {cause}")))
-        },
-        Input::Request,
-    )
+    let error = match serde_json::from_slice(body) {
+        Ok(request) => return Input::Request(request),
+        Err(error) => error,
+    };
+    match serde_json::from_slice(body) {
+        Ok(extension) => Input::Extension(extension),
+        // It has the name of an extension, and something else is wrong.
+        Err(other) if is_unknown_name(&error) && !is_unknown_name(&other) => {
+            Input::Unreadable(explain(&other))
+        }
+        Err(_) => Input::Unreadable(explain(&error)),
+    }
+}
+
+fn is_unknown_name(error: &serde_json::Error) -> bool {
+    error.to_string().starts_with("unknown variant")
+}
+
+fn explain(error: &serde_json::Error) -> Refusal {
+    let cause: String = error.to_string().chars().take(MAX_CAUSE_CHARS).collect();
+    match is_unknown_name(error) {
+        true => {
+            Reason::Unsupported.because(format!("this tdmd is too old for the request: {cause}"))
+        }
+        false => Reason::Invalid.because(format!("the request is malformed: {cause}")),
+    }
 }
 
 /// Says why a new connection is not served.

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 use nix::sys::eventfd::EventFd;
-use tdm_client::protocol::{Reply, Request};
+use tdm_client::protocol::Request;
 use tdm_client::{Reason, Refusal};
 use tdm_spans::TICK;
 use tdm_spans::model::Model;
@@ -233,10 +233,12 @@ impl Server {
             return self.flush(token);
         }
         let peer = connection.peer;
-        match connection.read() {
-            Input::Incomplete => self.arm(token, Interest::Read),
-            Input::Closed => self.close(token),
-            Input::Unreadable(refusal) => self.reply(token, Outcome::now(Reply::Refused(refusal))),
+        let mark = self.state.remote.mark();
+        let outcome = match connection.read() {
+            Input::Incomplete => return self.arm(token, Interest::Read),
+            Input::Closed => return self.close(token),
+            Input::Unreadable(refusal) => Outcome::refused(refusal),
+            Input::Extension(extension) => self.state.handle_extension(token, extension),
             Input::Request(request) => {
                 // A program that closes a channel and opens it again must not find it busy.
                 if let Request::Open(open) = &*request
@@ -245,13 +247,12 @@ impl Server {
                 {
                     self.close(owner);
                 }
-                let mark = self.state.remote.mark();
-                let outcome = self.state.handle(token, peer, *request);
-                match self.state.remote.mark() {
-                    same if same == mark => self.reply(token, outcome),
-                    later => self.waiting.push_back((later, token, outcome)),
-                }
+                self.state.handle(token, peer, *request)
             }
+        };
+        match self.state.remote.mark() {
+            same if same == mark => self.reply(token, outcome),
+            later => self.waiting.push_back((later, token, outcome)),
         }
     }
 

@@ -253,6 +253,16 @@ impl State {
         });
     }
 
+    pub(super) fn replace_rings(&mut self, place: Place, ring_bytes: u32) -> Result<Outcome> {
+        let layout = ChannelLayout::new(ring_bytes);
+        let (mut memory, memfd) = Segment::create(layout.words()).map_err(out_of_resources)?;
+        self.remote.on_call(place, move |call| {
+            call.flush(false, true);
+            call.port.swap_memory(&mut memory, &layout);
+        });
+        Ok(Outcome::done().with(vec![memfd]))
+    }
+
     pub(super) fn close(&mut self, session: u64, handle: u32) -> Result<()> {
         let entry =
             self.sessions.get_mut(&session).and_then(|session| session.handles.remove(&handle));

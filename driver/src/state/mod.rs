@@ -15,7 +15,7 @@ use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tdm_client::protocol::{EngineStatus, PROTOCOL_VERSION, Reply, Request};
+use tdm_client::protocol::{EngineStatus, Extension, PROTOCOL_VERSION, Reply, Request};
 use tdm_client::shm::LAYOUT_VERSION;
 use tdm_client::{Reason, Refusal};
 use tdm_dsp::dial::{DigitLengths, Zone};
@@ -41,6 +41,10 @@ pub struct Outcome {
 impl Outcome {
     pub fn now(reply: Reply) -> Self {
         Self::later(|| Ok(reply))
+    }
+
+    pub fn refused(refusal: Refusal) -> Self {
+        Self::now(Reply::Refused(refusal))
     }
 
     fn later(reply: impl FnOnce() -> Result<Reply> + 'static) -> Self {
@@ -123,17 +127,25 @@ impl State {
     }
 
     pub fn handle(&mut self, session: u64, peer: Peer, request: Request) -> Outcome {
-        self.try_handle(session, peer, request)
-            .unwrap_or_else(|refusal| Outcome::now(Reply::Refused(refusal)))
+        self.try_handle(session, peer, request).unwrap_or_else(Outcome::refused)
+    }
+
+    pub fn handle_extension(&mut self, session: u64, extension: Extension) -> Outcome {
+        let outcome = match extension {
+            _ if !self.sessions.contains_key(&session) => Err(hello_missing()),
+            Extension::Rings { handle, ring_bytes } => self
+                .place_of(session, handle)
+                .and_then(|place| self.replace_rings(place, ring_bytes)),
+            _ => Err(Reason::Unsupported.because("this tdmd is too old for the request")),
+        };
+        outcome.unwrap_or_else(Outcome::refused)
     }
 
     fn try_handle(&mut self, session: u64, peer: Peer, request: Request) -> Result<Outcome> {
         let done = |outcome: Result<()>| outcome.map(|()| Outcome::done());
         match request {
             Request::Hello { protocol, layout } => self.welcome(session, protocol, layout),
-            _ if !self.sessions.contains_key(&session) => {
-                Err(invalid("the first request must be hello"))
-            }
+            _ if !self.sessions.contains_key(&session) => Err(hello_missing()),
             Request::Status => Ok(self.status()),
             Request::Spans => Ok(Outcome::now(Reply::Spans(self.span_statuses()))),
             Request::Channel(number) => self.channel_status(number),
@@ -174,6 +186,10 @@ impl State {
 
 fn invalid(message: impl Into<String>) -> Refusal {
     Reason::Invalid.because(message)
+}
+
+fn hello_missing() -> Refusal {
+    invalid("the first request must be hello")
 }
 
 fn needs_admin(what: &str) -> Refusal {

@@ -8,6 +8,7 @@ mod faults;
 mod frames;
 mod fuzz;
 mod reload;
+mod rings;
 mod signalling;
 mod soak;
 

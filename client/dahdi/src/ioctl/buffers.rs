@@ -8,13 +8,17 @@ use tdm_client::protocol::Command;
 
 use super::{Argument, NOT_HERE};
 use crate::abi::{self, BufferInfo};
-use crate::channel::Buffering;
 use crate::device::{Device, State};
 use crate::error::{Errno, INVALID, Result, ensure};
+use crate::node::Node;
+use crate::port::{Buffering, POLICY_IMMEDIATE};
 use crate::{stream, wait};
 
 const BLOCK_SIZES: std::ops::RangeInclusive<i32> = 16..=8192;
+const MIN_BUFFERS: i32 = 2;
+const MAX_BUFFERS: i32 = 32;
 const MAX_BUFFER_SPACE: i64 = 32768;
+const POLICY_MASK: i32 = 3;
 
 const FLUSH_READ: i32 = 1;
 const FLUSH_WRITE: i32 = 2;
@@ -45,7 +49,7 @@ pub fn serve(state: &mut State, request: u32, argument: Argument) -> Result {
         abi::SET_BUFINFO => {
             let BufferInfo { txbufpolicy, numbufs, bufsize, .. } = argument.read()?;
             ensure(i64::from(bufsize) * i64::from(numbufs) <= MAX_BUFFER_SPACE, INVALID)?;
-            resize(state, bufsize, numbufs, txbufpolicy & 3)?;
+            resize(state, bufsize, numbufs, txbufpolicy & POLICY_MASK)?;
         }
         abi::FLUSH => flush(state, argument.int())?,
         abi::GETEVENT => argument.put_int(channel.events.pop_front().unwrap_or(0)),
@@ -57,7 +61,13 @@ pub fn serve(state: &mut State, request: u32, argument: Argument) -> Result {
 
 fn resize(state: &mut State, block: i32, count: i32, policy: i32) -> Result {
     ensure(BLOCK_SIZES.contains(&block), INVALID)?;
-    let buffering = Buffering { block: block as u32, count: count.clamp(2, 32) as u32, policy };
+    let count = count.clamp(MIN_BUFFERS, MAX_BUFFERS) as u32;
+    let buffering = Buffering { block: block as u32, count, policy };
+    let port = &state.channel()?.port;
+    if buffering.ring_bytes() > port.ring_bytes {
+        port.want(buffering.ring_bytes());
+        state.renew_rings()?;
+    }
     state.steer(Command::Buffers(buffering.for_daemon()))?;
     state.channel()?.buffering = buffering;
     drop_received(state)
@@ -93,28 +103,10 @@ pub fn wait_for_any(device: &Arc<Device>, argument: Argument) -> Result {
         IOMUX_POLLED.iter().filter(|(bit, _)| wanted & bit != 0).map(|(_, event)| event).sum();
     let wants_empty = wanted & IOMUX_WRITEEMPTY != 0;
     if wants_empty {
-        device.with(|state| {
-            if state.channel()?.buffering.policy == 0 {
-                Ok(())
-            } else {
-                state.steer(Command::Drain)
-            }
-        })?;
+        device.with(start_sending)?;
     }
     loop {
-        let found = device.with(|state| {
-            let ready = stream::readiness(device.node, state);
-            ensure(ready & libc::POLLERR == 0, Errno(libc::ENODEV))?;
-            let polled: i32 = IOMUX_POLLED
-                .iter()
-                .filter(|(_, event)| ready & event != 0)
-                .map(|(bit, _)| bit)
-                .sum();
-            Ok::<_, Errno>(
-                wanted
-                    & (polled | if state.channel()?.backlog() == 0 { IOMUX_WRITEEMPTY } else { 0 }),
-            )
-        })?;
+        let found = wanted & device.with(|state| iomux_bits(device.node, state))?;
         if found != 0 || wanted & IOMUX_NOWAIT != 0 {
             argument.put_int(found);
             return Ok(());
@@ -123,10 +115,29 @@ pub fn wait_for_any(device: &Arc<Device>, argument: Argument) -> Result {
     }
 }
 
+/// A policy that waits for more blocks would keep the queue from ever running empty.
+fn start_sending(state: &mut State) -> Result {
+    match state.channel()?.buffering.policy {
+        POLICY_IMMEDIATE => Ok(()),
+        _ => state.steer(Command::Drain),
+    }
+}
+
+/// All that IOMUX could report now.
+fn iomux_bits(node: Node, state: &mut State) -> Result<i32> {
+    let ready = stream::readiness(node, state);
+    ensure(ready & libc::POLLERR == 0, Errno(libc::ENODEV))?;
+    let polled = IOMUX_POLLED.iter().filter(|(_, event)| ready & event != 0).map(|(bit, _)| bit);
+    let empty = if state.channel()?.backlog() == 0 { IOMUX_WRITEEMPTY } else { 0 };
+    Ok(polled.sum::<i32>() | empty)
+}
+
+/// SYNC.
 pub fn wait_until_sent(device: &Arc<Device>) -> Result {
-    while device
-        .with(|state| state.channel().map(|channel| channel.backlog() > 0 && !channel.removed))?
-    {
+    let is_sending = |state: &mut State| {
+        state.channel().map(|channel| channel.backlog() > 0 && !channel.removed)
+    };
+    while device.with(is_sending)? {
         wait::until(device, 0, Some(EMPTY_CHECK_PERIOD))?;
     }
     Ok(())

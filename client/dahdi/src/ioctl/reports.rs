@@ -1,12 +1,11 @@
 //! The parameters of channels and the state of spans, which any descriptor may ask for.
 
 use tdm_client::protocol::{
-    ChannelStatus, Coding, Command, Framing, Signalling, SpanConfig, SpanStatus, Timings,
+    ChannelStatus, Coding, Command, Framing, Law, Signalling, SpanConfig, SpanStatus, Timings,
 };
 
 use super::{Argument, NOT_HERE};
 use crate::abi::{self, Params, config, sig};
-use crate::channel::Channel;
 use crate::device::State;
 use crate::error::{INVALID, Result};
 
@@ -113,7 +112,7 @@ fn params(state: &mut State, status: &ChannelStatus) -> Result<Params> {
         rxhooksig: line.map_or(without_bits, |line| {
             code(&["on_hook", "off_hook", "start", "ring"], &line.received).unwrap_or(4)
         }),
-        curlaw: Channel::law_code(status.law),
+        curlaw: if status.law == Law::ALaw { abi::LAW_ALAW } else { abi::LAW_MULAW },
         idlebits: status.config.idle_bits.into(),
         name: abi::text(&status.name),
         times: set_times.or(times).unwrap_or(USUAL_TIMES),

@@ -24,7 +24,8 @@ pub struct Port {
     news: bool,
     sequence: u16,
     overrun: bool,
-
+    /// The client's writes to the segments before this one.
+    earlier_writes: u32,
     /// The time, in samples.
     pub clock: u32,
     /// The most packets that may wait each way.
@@ -46,12 +47,21 @@ impl Port {
             news: false,
             sequence: 0,
             overrun: false,
-
+            earlier_writes: 0,
             clock: 0,
             limit: u32::MAX,
             counters: CallCounters::default(),
             mode: Arc::default(),
         }
+    }
+
+    /// Goes on in a new segment. The transmitter must hold no record of the old one.
+    pub fn swap_memory(&mut self, memory: &mut Arc<Segment>, layout: &ChannelLayout) {
+        self.earlier_writes = self.writes();
+        std::mem::swap(&mut self.memory, memory);
+        self.events = Producer::new(layout.events);
+        self.receive = Producer::new(layout.receive);
+        self.transmit = Consumer::new(layout.transmit);
     }
 
     /// A client that leaves its event ring full loses the newest events.
@@ -142,7 +152,7 @@ impl Port {
 
     /// Changes whenever the client writes.
     pub(super) fn writes(&self) -> u32 {
-        self.transmit.total(&*self.memory)
+        self.transmit.total(&*self.memory).wrapping_add(self.earlier_writes)
     }
 
     pub(super) fn clear_transmit(&mut self) {

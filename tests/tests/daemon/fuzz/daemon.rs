@@ -4,7 +4,7 @@ use std::os::unix::net::UnixStream;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use tdm_client::connection::Connection;
-use tdm_client::protocol::{Change, Open, Reply, Request, Target};
+use tdm_client::protocol::{Change, Extension, Open, Reply, Request, Target};
 use tdm_client::shm::Words;
 use tdm_client::{Client, Format};
 use tdm_tests::fuzz::fuzz;
@@ -65,6 +65,8 @@ const COMMANDS: &str = r#"{"mode":"voiceband_data"}
 const QUESTIONS: &str = r#"{"hello":{"protocol":1,"layout":1}}
 {"channel":1}
 {"close":1}
+{"rings":{"handle":1,"ring_bytes":4096}}
+{"rings":{"handle":3,"ring_bytes":65536}}
 {"digit_lengths":{"dtmf_ms":10,"mf_r1_ms":68,"mf_r2_ms":100}}"#;
 
 const CHANGES: &str = r#"{"configure":{"span":[1,{"timing":1,"build_out":0,"framing":"cas","coding":"hdb3"}]}}
@@ -113,7 +115,9 @@ fn start_afresh(rig: &Rig, stream: &mut UnixStream) {
 }
 
 fn assert_well_formed(seeds: &[String]) {
-    seeds.iter().for_each(|seed| drop(serde_json::from_str::<Request>(seed).expect(seed)));
+    for seed in seeds.iter().filter(|seed| serde_json::from_str::<Extension>(seed).is_err()) {
+        serde_json::from_str::<Request>(seed).expect(seed);
+    }
 }
 
 #[test]
