@@ -9,9 +9,15 @@ use crate::{Chunk, SAMPLE_RATE_HZ};
 /// The longest dial string.
 pub const MAX_DIGITS: usize = 255;
 
+/// What `W` waits.
 const PAUSE_MS: u32 = 500;
 /// KP and the ST signals are longer than R1's digits.
 const MF_R1_CONTROL_MS: u32 = 100;
+/// They follow its ten digits.
+const FIRST_MF_R1_CONTROL: usize = 10;
+/// A modulated tone is a little softer, as it is in DAHDI.
+const MODULATED_GAIN: f32 = 0.9;
+const FULL_SCALE: f32 = 32768.0;
 
 /// The length of each digit, and of the silence after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,6 +90,7 @@ impl Method {
     }
 }
 
+/// What follows a sound.
 #[derive(Clone, Copy, Debug)]
 enum Then {
     NextStep,
@@ -115,7 +122,7 @@ impl Sound {
             self.last_two[i] = [self.factor[i] * last - before, last];
             self.last_two[i][0] as f32
         });
-        let modulated = first * 0.9 * (1.0 - second / 32768.0);
+        let modulated = first * MODULATED_GAIN * (1.0 - second / FULL_SCALE);
         to_sample(if self.step.modulated { modulated } else { first + second })
     }
 }
@@ -220,7 +227,7 @@ impl Dialler {
         let DigitLengths { dtmf_ms, mf_r1_ms, mf_r2_ms } = self.lengths;
         let (tone_ms, length_ms) = match self.method {
             Method::Dtmf => (dtmf_ms, dtmf_ms),
-            Method::MfR1 if index >= 10 => (MF_R1_CONTROL_MS, mf_r1_ms),
+            Method::MfR1 if index >= FIRST_MF_R1_CONTROL => (MF_R1_CONTROL_MS, mf_r1_ms),
             Method::MfR1 => (mf_r1_ms, mf_r1_ms),
             _ => (mf_r2_ms, mf_r2_ms),
         };

@@ -108,6 +108,7 @@ impl Zone {
             [[697.0, 770.0, 852.0, 941.0][key / 4], [1209.0, 1336.0, 1477.0, 1633.0][key % 4]]
         });
         self.add_digits(DTMF, dtmf, levels.dtmf);
+        // The signal that stands for each of 0 to 9, KP, ST, ST', ST'' and ST'''.
         let r1 = [10, 1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 15, 12, 14, 11];
         let r1 = r1.into_iter().map(|signal| two_of_six(signal, 700.0, 200.0));
         self.add_digits(MF_R1, r1, [levels.mf_r1; 2]);

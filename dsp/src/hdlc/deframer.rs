@@ -53,6 +53,8 @@ impl Deframer {
     fn take_bit(&mut self, bit: bool) -> Option<Result<usize, Damage>> {
         let ones_before = self.ones;
         self.ones = if bit { (ones_before + 1).min(7) } else { 0 };
+        // After five ones a zero is stuffing (Q.921 2.6), after six it ends a flag, and a seventh
+        // one is an abort.
         match (ones_before, bit) {
             (0..=4, _) if self.in_step => self.append(bit).map(Err),
             (6, false) => self.flag(),

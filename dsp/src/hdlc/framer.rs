@@ -79,6 +79,7 @@ impl Framer {
             self.append(bit, 1);
             self.ones = bit * (self.ones + 1);
             if self.ones == 5 {
+                // So that no data looks like a flag (Q.921 2.6).
                 self.append(0, 1);
                 self.ones = 0;
             }
