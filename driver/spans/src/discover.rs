@@ -103,7 +103,9 @@ pub fn discover(options: &DiscoverOptions, card_options: &CardOptions) -> Result
         });
     }
     sources.extend(unplaced.into_iter().map(|(source, _)| source));
-    notices.extend(sources.iter().rev().skip(1).rev().filter_map(guessed_spans));
+    // A wrong guess at the last card renumbers no other.
+    let all_but_last = &sources[..sources.len().saturating_sub(1)];
+    notices.extend(all_but_last.iter().filter_map(guessed_spans));
     Ok(Found { sources, notices })
 }
 
@@ -130,6 +132,7 @@ fn wait_for_binding(options: &DiscoverOptions) {
 
 type Opened = (Source, PciDevice);
 
+/// Takes out the first card that suits, by its serial number and its place.
 fn take(
     cards: &mut Vec<Opened>,
     is_it: impl Fn(Option<&str>, &PciDevice) -> bool,
@@ -141,6 +144,7 @@ fn take(
 struct Opener<'a> {
     groups: Groups,
     options: &'a CardOptions,
+    /// How many have been opened. Each has a DMA window of its own.
     count: u32,
 }
 

@@ -39,7 +39,6 @@ impl Board {
         })?;
         link.reset();
         let lines = (0..card.spans()).map(|_| None).collect();
-        let (framer_clock_span, clock_span) = (None, None);
         let board = Self {
             fpga,
             link,
@@ -47,8 +46,8 @@ impl Board {
             serial,
             firmware,
             lines,
-            framer_clock_span,
-            clock_span,
+            framer_clock_span: None,
+            clock_span: None,
             leds: 0,
         };
         framer::reset(&board.fpga, card)?;
@@ -107,7 +106,9 @@ impl Board {
                     continue;
                 }
                 (line, config) => {
-                    line.take().into_iter().for_each(Line::stop);
+                    if let Some(old) = line.take() {
+                        old.stop();
+                    }
                     let unit = Unit::new(&self.fpga, self.card.unit(span));
                     *line = config.map(|config| Line::start(unit, self.card.family(), config));
                     self.framer_clock_span.take_if(|_| carries_clock);
@@ -160,17 +161,13 @@ impl Board {
 
     /// Green for a sound line, yellow for a yellow alarm, and blinking red for red or blue.
     fn light_leds(&mut self, now: Duration) {
+        let blinking_red = if now.subsec_millis() < 500 { fpga::GPIO_RED_LED } else { 0 };
         let colour = |line: &Line| match line.alarms {
-            alarms if alarms.red || alarms.blue => {
-                if now.subsec_millis() < 500 {
-                    fpga::GPIO_RED_LED
-                } else {
-                    0
-                }
-            }
+            alarms if alarms.red || alarms.blue => blinking_red,
             alarms if alarms.yellow => fpga::GPIO_RED_LED | fpga::GPIO_GREEN_LED,
             _ => fpga::GPIO_GREEN_LED,
         };
+        // Each unit's two pins lie below those of the unit before.
         let leds = (0..self.lines.len())
             .filter_map(|span| Some(colour(self.line(span)?) >> (2 * self.card.unit(span))))
             .sum();

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::CardOptions;
 use super::board::Board;
 use super::lanes::CHANNELS;
 use super::link::Link;
 use super::opener::{Connect, Opener, Slot};
 use super::port::{CardPort, Handover};
+use super::{CardOptions, MOST_SPANS};
 use crate::{
     Alarms, Control, Counters, Device, Error, Event, Health, Maintenance, Result, Source,
     SpanConfig, SpanStatus, Status,
@@ -74,7 +74,9 @@ impl Card {
     }
 
     fn retry(&mut self, now: Duration) {
-        self.engine_is_out &= self.handover.receive.try_recv().is_err();
+        if self.handover.receive.try_recv().is_ok() {
+            self.engine_is_out = false;
+        }
         if !self.engine_is_out
             && let Some(outcome) = self.opener.retry(now)
         {
@@ -126,10 +128,8 @@ impl Control for Card {
             if let Some(reason) = config.contradiction() {
                 return Err(Error::span(span, reason));
             }
-            if count == 4
-                && config.timing_priority > 0
-                && first_is_e1 == Some(!config.framing.is_e1())
-            {
+            let differs_from_first = first_is_e1 == Some(!config.framing.is_e1());
+            if count == MOST_SPANS && config.timing_priority > 0 && differs_from_first {
                 let reason = "a four-port card takes its clock only from ports of the same kind \
                               (T1 or E1) as its first; set this span's timing to 0";
                 return Err(Error::span(span, reason));
@@ -142,9 +142,10 @@ impl Control for Card {
         self.check(spans)?;
         self.wanted = spans.to_vec();
         if self.board.is_none() {
-            (0..self.status.spans.len()).for_each(|span| {
-                self.link.set_line(span, spans.get(span).and_then(Option::as_ref))
-            });
+            // The port must know each span's law, for the silence that stands in for the card.
+            for span in 0..self.status.spans.len() {
+                self.link.set_line(span, spans.get(span).and_then(Option::as_ref));
+            }
         }
         self.apply();
         self.update_status();

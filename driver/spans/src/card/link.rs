@@ -32,6 +32,8 @@ impl ClockRequest {
 }
 
 /// What the real-time half must know of a span's settings. It changes with every set-up.
+///
+/// Two bits of framing, one for signalling, and above those a count of set-ups.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct LineMode(u32);
 

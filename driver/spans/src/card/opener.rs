@@ -84,8 +84,11 @@ impl Opener {
         }
         let open = self.open.clone();
         let thread = thread::Builder::new().name("card-retry".into()).stack_size(STACK_BYTES);
-        let started = thread.spawn(move || open()).trying_to("start a thread to retry it");
-        started.map(|thread| self.under_way = Some(thread)).err().map(Err)
+        match thread.spawn(move || open()).trying_to("start a thread to retry it") {
+            Ok(thread) => self.under_way = Some(thread),
+            Err(error) => return Some(Err(error)),
+        }
+        None
     }
 }
 

@@ -55,6 +55,7 @@ impl PacketSocket {
     fn ignore_strangers(&self) -> nix::Result<()> {
         let [a, b, c, d, e, f] = self.address.peer;
         let source_mac = libc::SKF_LL_OFF + 6;
+        // A jump counts the instructions that it skips. Each leads to the last, which drops.
         let load =
             |size, at: i32| instruction(libc::BPF_LD | size | libc::BPF_ABS, 0, 0, at as u32);
         let unless_equal = |value, skip| instruction(libc::BPF_JMP | libc::BPF_JEQ, 0, skip, value);

@@ -13,7 +13,7 @@ fn registers(framing: Framing) -> Range<usize> {
     if framing.is_e1() { 1..16 } else { 0..12 }
 }
 
-/// The register of a channel, and how far to the left of the low nibble its A bit sits.
+/// The register of a channel, and how far its bits are shifted left from the low nibble.
 fn position(framing: Framing, channel: usize) -> Option<(usize, i32)> {
     match (framing, channel) {
         (Framing::Esf, 0..24) => Some((channel / 2, 4 - 4 * (channel as i32 % 2))),

@@ -40,8 +40,10 @@ pub(super) struct EthernetPort {
     ticked_until: Duration,
     metronome: Metronome,
     queue: Queue,
-    /// The fewest frames that the store has held in this interval, and the ticks of that interval.
-    low_water: (usize, u32),
+    /// The fewest frames that the store has held since it was last trimmed,
+    fewest_frames: usize,
+    /// and how long ago that was.
+    ms_since_trim: u32,
     ms_without_frame: u32,
     expected_sequence: Option<u16>,
     header: Header,
@@ -67,7 +69,8 @@ impl EthernetPort {
             ticked_until: Duration::ZERO,
             metronome: Metronome::default(),
             queue: Queue::new(span.channels),
-            low_water: (CAPACITY, 0),
+            fewest_frames: CAPACITY,
+            ms_since_trim: 0,
             ms_without_frame: RED_AFTER_MS,
             expected_sequence: None,
             header: Header { subaddress, ..Header::default() },
@@ -109,13 +112,18 @@ impl EthernetPort {
         }
     }
 
+    /// Drops the oldest frames. However many they are, that is one slip.
+    fn slip(&mut self, frames: usize) {
+        (0..frames).for_each(|_| self.queue.skip());
+        self.shared.slips.fetch_add(u64::from(frames > 0), Relaxed);
+    }
+
     fn tick_with_peer(&mut self, now: Duration) -> Option<Tick> {
         if self.queue.len() == 0 {
             self.take_frames();
         }
         if self.ticked_until > now + FASTEST_TICK * CAPACITY as u32 {
-            self.shared.slips.fetch_add(u64::from(self.queue.len() > 0), Relaxed);
-            (0..self.queue.len()).for_each(|_| self.queue.skip());
+            self.slip(self.queue.len());
         }
         let paused = self.following_since.map(|last_frame| now.saturating_sub(last_frame));
         let tick = match paused {
@@ -139,13 +147,12 @@ impl EthernetPort {
     fn tick_alone(&mut self, now: Duration) -> Option<Tick> {
         let tick = self.metronome.beat(now)?;
         self.take_frames();
-        let (fewest, ticks) = self.low_water;
-        self.low_water = (fewest.min(self.queue.len()), ticks + 1);
-        if ticks == TRIM_INTERVAL_MS {
-            let surplus = self.low_water.0.saturating_sub(1 + SPARE_FRAMES);
-            (0..surplus).for_each(|_| self.queue.skip());
-            self.shared.slips.fetch_add(u64::from(surplus > 0), Relaxed);
-            self.low_water = (CAPACITY, 0);
+        self.fewest_frames = self.fewest_frames.min(self.queue.len());
+        self.ms_since_trim += 1;
+        if self.ms_since_trim > TRIM_INTERVAL_MS {
+            // One of them is for this very tick.
+            self.slip(self.fewest_frames.saturating_sub(1 + SPARE_FRAMES));
+            (self.fewest_frames, self.ms_since_trim) = (CAPACITY, 0);
         }
         Some(tick)
     }
