@@ -7,6 +7,8 @@ use tdm_spans::dynamic::{self, DynamicSpan, Group};
 
 /// The position of E1's timeslot 16, counted from 0.
 const SIGNALLING_SLOT: usize = 15;
+/// The position of T1's channel 24.
+const T1_D_CHANNEL: usize = 23;
 
 /// All spans, in the order of their numbers: the cards', then the dynamic ones.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -57,14 +59,14 @@ impl SpanLines {
     pub fn pri(e1: bool, timing: u32) -> Self {
         let (framing, coding, d_channel) = match e1 {
             true => (Framing::Ccs, Coding::Hdb3, SIGNALLING_SLOT),
-            false => (Framing::Esf, Coding::B8zs, 23),
+            false => (Framing::Esf, Coding::B8zs, T1_D_CHANNEL),
         };
         let mut span =
             Self::card(SpanConfig { timing, framing, coding, crc4: e1, ..Default::default() });
         for (position, channel) in span.channels.iter_mut().enumerate() {
-            channel.echo_canceller = position != d_channel;
-            channel.signalling =
-                if channel.echo_canceller { Signalling::Clear } else { Signalling::Hdlc };
+            let is_bearer = position != d_channel;
+            channel.signalling = if is_bearer { Signalling::Clear } else { Signalling::Hdlc };
+            channel.echo_canceller = is_bearer;
         }
         span
     }
@@ -78,7 +80,7 @@ impl SpanLines {
     pub fn kind(&self) -> &'static str {
         match self.origin {
             Origin::Dynamic(_) => "dynamic",
-            Origin::Card(_) if self.channels.len() == 24 => "T1",
+            Origin::Card(_) if self.channels.len() == Framing::Esf.channels() as usize => "T1",
             Origin::Card(_) => "E1",
         }
     }

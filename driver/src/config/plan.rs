@@ -1,5 +1,7 @@
 //! Fits a `system.conf` to the spans that there are.
 
+use std::collections::BTreeMap;
+
 use tdm_client::protocol::{ChannelConfig, Coding, Framing, Signalling};
 
 use super::system::NO_BRI;
@@ -7,6 +9,7 @@ use super::text::Notes;
 use super::{
     Lines, MAX_CHANNEL, MAX_SPANS, Origin, Problem, Problems, SpanLines, SystemConf, zones,
 };
+use crate::engine::call::MAX_BONDED;
 
 /// What a `system.conf` means on a given machine.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,8 +27,10 @@ impl Plan {
     pub fn new(conf: &SystemConf, card_spans: usize) -> Result<Self, Problems> {
         let mut notes = conf.notes.clone();
         let mut lines = lay_out_spans(conf, card_spans, &mut notes);
+        check_span_lines(conf, &lines, card_spans, &mut notes);
         if !conf.spans_unknown {
             place_channels(conf, &mut lines, &mut notes);
+            check_bonding(conf, &mut notes);
         }
         let zones = choose_zones(conf, &mut notes);
         Ok(Self { lines, zones, warnings: notes.finish()? })
@@ -43,6 +48,7 @@ impl Plan {
     }
 }
 
+/// A card's span without a `span=` line has as many channels as the span before it.
 fn lay_out_spans(conf: &SystemConf, card_spans: usize, notes: &mut Notes) -> Lines {
     let mut lines = Lines::default();
     let mut framing = conf.spans.values().next().map_or(Framing::Ccs, |(span, _)| span.framing);
@@ -71,26 +77,28 @@ fn lay_out_spans(conf: &SystemConf, card_spans: usize, notes: &mut Notes) -> Lin
     if let Err(tdm_spans::Error::Span { span, reason }) = lines.dynamic_groups() {
         notes.error(conf.dynamic[span].1, reason);
     }
+    lines
+}
+
+/// Refuses `span=` lines for spans that are missing, or that are BRI.
+fn check_span_lines(conf: &SystemConf, lines: &Lines, card_spans: usize, notes: &mut Notes) {
+    /// Two B-channels, then the D-channel.
+    const BRI_CHANNELS: u32 = 3;
     for (&number, (config, line)) in &conf.spans {
-        let d_channel = conf.channels.get(&(3 * number));
+        let d_channel = conf.channels.get(&(BRI_CHANNELS * number));
         let is_bri = (config.framing, config.coding) == (Framing::Ccs, Coding::Ami)
             && d_channel.is_some_and(|(channel, _)| channel.signalling.is_framed());
         if is_bri {
-            notes.error(
-                *line,
-                format!("span {number} has two B-channels and a D-channel. {NO_BRI}"),
-            );
+            let cause = format!("span {number} has two B-channels and a D-channel. {NO_BRI}");
+            notes.error(*line, cause);
         } else if number as usize > lines.spans.len() {
-            notes.error(
-                *line,
-                format!(
-                    "span {number} does not exist: the cards found have {card_spans} spans \
+            let cause = format!(
+                "span {number} does not exist: the cards found have {card_spans} spans \
                  (`tdmctl doctor` says why a card is missing)"
-                ),
             );
+            notes.error(*line, cause);
         }
     }
-    lines
 }
 
 fn place_channels(conf: &SystemConf, lines: &mut Lines, notes: &mut Notes) {
@@ -98,7 +106,7 @@ fn place_channels(conf: &SystemConf, lines: &mut Lines, notes: &mut Notes) {
         let config = ChannelConfig {
             law: conf.laws.get(&number).copied().flatten(),
             echo_canceller: conf.cancellers.get(&number) == Some(&true),
-            rate_56k: conf.slow_links.contains_key(&number),
+            rate_56k: conf.slow_links.contains(&number),
             ..config
         };
         let place =
@@ -125,6 +133,23 @@ fn place_channels(conf: &SystemConf, lines: &mut Lines, notes: &mut Notes) {
                 let outcome = lines.set_channel(number, config);
                 outcome.unwrap_or_else(|message| notes.error(line, message + hint));
             }
+        }
+    }
+}
+
+/// A dynamic span can have more channels than the engine bonds.
+fn check_bonding(conf: &SystemConf, notes: &mut Notes) {
+    let mut sizes = BTreeMap::new();
+    for (&number, &(config, line)) in &conf.channels {
+        let Some(first) = config.bonded_to else { continue };
+        let size = sizes.entry(first).or_insert(1);
+        *size += 1;
+        if *size == MAX_BONDED + 1 {
+            let cause = format!(
+                "at most {MAX_BONDED} channels are bonded, so those from {number} on carry \
+                 nothing; give them a line of their own"
+            );
+            notes.warn(line, cause);
         }
     }
 }

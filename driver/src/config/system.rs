@@ -1,6 +1,6 @@
 //! Reads DAHDI's `system.conf`, line by line. [`Plan`](super::Plan) then fits it to the spans.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use tdm_client::protocol::{
@@ -34,7 +34,8 @@ pub struct SystemConf {
     pub(super) cancellers: BTreeMap<u32, bool>,
     /// The lines that name a canceller and no channel.
     bare_cancellers: Vec<usize>,
-    pub(super) slow_links: BTreeMap<u32, ()>,
+    /// The channels that `56k=` names.
+    pub(super) slow_links: BTreeSet<u32>,
     pub(super) zones: Vec<u32>,
     pub(super) default_zone: Option<Located<u32>>,
 }
@@ -71,7 +72,7 @@ impl SystemConf {
             "loadzone" => self.zones.push(zone(value)?),
             "defaultzone" => self.default_zone = Some((zone(value)?, line)),
             "alaw" | "mulaw" | "deflaw" => set(&mut self.laws, value, Law::from_word(keyword))?,
-            "56k" => set(&mut self.slow_links, value, ())?,
+            "56k" => self.slow_links.extend(channels(value)?),
             "echocanceller" => self.take_canceller(line, value)?,
             _ => self.take_channels(line, keyword, value)?,
         }

@@ -15,21 +15,7 @@ impl fmt::Display for Lines {
             writeln!(out, "# Span {number}: {}, channels {first} to {last}", span.kind())?;
             match &span.origin {
                 Origin::Card(None) => writeln!(out, "# not set up")?,
-                Origin::Card(Some(SpanConfig {
-                    timing,
-                    build_out,
-                    framing,
-                    coding,
-                    crc4,
-                    yellow,
-                })) => {
-                    let crc4 = if *crc4 { ",crc4" } else { "" };
-                    let yellow = if *yellow { ",yellow" } else { "" };
-                    writeln!(
-                        out,
-                        "span={number},{timing},{build_out},{framing},{coding}{crc4}{yellow}"
-                    )?;
-                }
+                Origin::Card(Some(config)) => write_span(out, number, config)?,
                 Origin::Dynamic(DynamicConfig { driver, address, channels, timing }) => {
                     writeln!(out, "dynamic={driver},{address},{channels},{timing}")?;
                 }
@@ -41,13 +27,20 @@ impl fmt::Display for Lines {
     }
 }
 
+fn write_span(out: &mut fmt::Formatter<'_>, number: usize, config: &SpanConfig) -> fmt::Result {
+    let SpanConfig { timing, build_out, framing, coding, .. } = config;
+    let crc4 = if config.crc4 { ",crc4" } else { "" };
+    let yellow = if config.yellow { ",yellow" } else { "" };
+    writeln!(out, "span={number},{timing},{build_out},{framing},{coding}{crc4}{yellow}")
+}
+
 /// Gathers channels that need the same directive onto one line.
 fn write_channels(out: &mut fmt::Formatter<'_>, first: u32, all: &[ChannelConfig]) -> fmt::Result {
     let mut lines: Vec<(Directive, Vec<u32>)> = Vec::new();
     for (number, channel) in (first..).zip(all) {
         let leads = all.iter().any(|other| other.bonded_to == Some(number));
-        for directive in directives(number, channel, channel.bonded_to.or(leads.then_some(number)))
-        {
+        let group = channel.bonded_to.or(leads.then_some(number));
+        for directive in directives(number, channel, group) {
             match lines.iter_mut().find(|(known, _)| *known == directive) {
                 Some((_, numbers)) => numbers.push(number),
                 None => lines.push((directive, vec![number])),
@@ -60,11 +53,14 @@ fn write_channels(out: &mut fmt::Formatter<'_>, first: u32, all: &[ChannelConfig
     })
 }
 
+/// A line without its list of channels.
 #[derive(Default, PartialEq)]
 struct Directive {
     before: String,
     after: String,
+    /// The first channel of a bonded group, which needs a line to itself.
     group: Option<u32>,
+    /// Options are written after the lines that give channels their types.
     is_option: bool,
 }
 
@@ -79,6 +75,7 @@ fn directives(number: u32, channel: &ChannelConfig, group: Option<u32>) -> Vec<D
         (other, Some(peer)) => (other.to_string(), format!(":{peer}")),
         (other, None) => (other.to_string(), String::new()),
     };
+    // `rawhdlc` bonds all that it lists, so a lone channel is a group too.
     let group = group.or((channel.signalling == Signalling::RawHdlc).then_some(number));
     let options = [
         channel.law.map(|law| format!("{law}=")),

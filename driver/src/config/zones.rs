@@ -55,6 +55,7 @@ pub fn build(wanted: u32) -> Option<Zone> {
     Some(zone.with_digits(DigitLevels { dtmf: [low, high], mf_r1, mf_r2 }))
 }
 
+/// The head of `zones.txt` explains the notation.
 fn add_tone(steps: &mut Vec<Step>, description: &str) -> Option<()> {
     let words: Vec<_> = description.split(' ').collect();
     let end = steps.len() + words.len();
@@ -74,6 +75,7 @@ fn add_tone(steps: &mut Vec<Step>, description: &str) -> Option<()> {
         steps.push(Step { hz, peak: [peak; 2], modulated: sound.contains('*'), length_ms, next });
     }
     if repeat_from.is_none() {
+        // A tone that does not repeat ends in lasting silence.
         steps.push(Step { next: end, ..Step::default() });
     }
     Some(())

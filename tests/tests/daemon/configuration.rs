@@ -1,3 +1,5 @@
+//! Reading and writing `system.conf`, and reading `tdmd.conf`.
+
 use tdm_client::protocol::{Law, Signalling};
 use tdmd::config::{Plan, Settings, SystemConf};
 
@@ -110,6 +112,15 @@ fn what_dahdi_tolerates_is_taken_with_a_warning() {
     lines.sort();
     assert_eq!((lines, read.lines.spans[1].channels[0].idle_bits), (vec![1, 2, 3, 4], 0b1101));
     assert!(plan(b"span=1,0,0,ccs,hdb3\nbchan=1-15;17-31").is_err());
+}
+
+#[test]
+fn channels_that_are_too_many_to_bond_are_named() {
+    let warnings =
+        |last| plan(format!("dynamic=loc,1:0,40,0\nclear=2-{last}").as_bytes()).unwrap().warnings;
+    assert_eq!(warnings(33), []);
+    let [warning] = &warnings(40)[..] else { panic!("{:?}", warnings(40)) };
+    assert!(warning.line == 2 && warning.message.contains("from 34 on"), "{warning}");
 }
 
 #[test]
