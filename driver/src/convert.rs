@@ -72,24 +72,14 @@ pub fn digit_lengths(lengths: dial::DigitLengths) -> protocol::DigitLengths {
 }
 
 pub fn counters(counters: tdm_spans::Counters, underruns: u64) -> protocol::SpanCounters {
-    let tdm_spans::Counters {
-        code_violations,
-        framing_errors,
-        crc_errors,
-        far_end_errors,
-        slips,
-        errored_seconds,
-        lost_frames,
-        ..
-    } = counters;
     protocol::SpanCounters {
-        code_violations,
-        framing_errors,
-        crc_errors,
-        far_end_errors,
-        slips,
-        errored_seconds,
-        lost_frames,
+        code_violations: counters.code_violations,
+        framing_errors: counters.framing_errors,
+        crc_errors: counters.crc_errors,
+        far_end_errors: counters.far_end_errors,
+        slips: counters.slips,
+        errored_seconds: counters.errored_seconds,
+        lost_frames: counters.lost_frames,
         underruns,
     }
 }
@@ -130,7 +120,7 @@ pub fn zone(config: &ZoneConfig) -> Option<Zone> {
         hz: step.hz,
         peak: step.peak,
         modulated: step.modulated,
-        length_ms: step.samples.div_ceil(8),
+        length_ms: step.samples.div_ceil(tdm_dsp::CHUNK_SAMPLES as u32),
         next: step.next as usize,
     });
     let tones: Vec<_> =

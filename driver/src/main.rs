@@ -12,10 +12,14 @@ use clap::Parser;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
+use tdm_client::{DEFAULT_SOCKET, SOCKET_VARIABLE};
 use tdm_spans::CardType;
 use tdm_spans::model::Model;
 use tdmd::config::{DEFAULT_CONFIG, DEFAULT_SETTINGS, Settings};
 use tdmd::{Daemon, Options};
+
+/// How often the threads are checked for the watchdog, and how long they may take to answer.
+const CHECK_PERIOD_MS: u16 = 1000;
 
 /// Drives T1/E1 cards from userspace. Runs in the foreground; SIGHUP reloads the configuration.
 #[derive(Parser)]
@@ -31,7 +35,7 @@ struct Arguments {
     #[arg(long, value_name = "CARD")]
     sim: Vec<CardType>,
     /// Where clients connect
-    #[arg(long, value_name = "PATH", env = tdm_client::SOCKET_VARIABLE, default_value = tdm_client::DEFAULT_SOCKET)]
+    #[arg(long, value_name = "PATH", env = SOCKET_VARIABLE, default_value = DEFAULT_SOCKET)]
     socket: PathBuf,
 }
 
@@ -58,10 +62,10 @@ fn run(arguments: Arguments) -> Result<()> {
     tell_systemd("READY=1");
     let has_watchdog = std::env::var_os("WATCHDOG_USEC").is_some();
     loop {
-        if daemon.responds_within(Duration::from_secs(1))? && has_watchdog {
+        if daemon.responds_within(Duration::from_millis(CHECK_PERIOD_MS.into()))? && has_watchdog {
             tell_systemd("WATCHDOG=1");
         }
-        let _ = poll(&mut [PollFd::new(signals.as_fd(), PollFlags::POLLIN)], 1000u16);
+        let _ = poll(&mut [PollFd::new(signals.as_fd(), PollFlags::POLLIN)], CHECK_PERIOD_MS);
         match signals.read_signal()? {
             // The daemon logs how it went.
             Some(signal) if signal.ssi_signo == Signal::SIGHUP as u32 => drop(daemon.reload()),

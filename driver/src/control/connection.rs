@@ -12,8 +12,8 @@ use nix::sys::socket::{ControlMessage, MsgFlags, send, sendmsg};
 use tdm_client::protocol::{self, Extension, MAX_REQUEST_BYTES, Reply, Request};
 use tdm_client::{Reason, Refusal};
 
-use super::Peer;
 use super::poller::Interest;
+use super::rights::Peer;
 
 /// The time for the first request, for the rest of one that has begun, and for reading a reply.
 const PATIENCE: Duration = Duration::from_secs(5);

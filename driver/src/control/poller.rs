@@ -28,7 +28,8 @@ impl Poller {
         let is_recent = |ring: &IoUring| {
             ring.params().is_feature_ext_arg() && ring.params().is_feature_nodrop()
         };
-        match try_io_uring.then(|| IoUring::new(BATCH as u32).ok()).flatten().filter(is_recent) {
+        let ring = if try_io_uring { IoUring::new(BATCH as u32).ok() } else { None };
+        match ring.filter(is_recent) {
             Some(ring) => Ok(Self::Ring(Box::new(ring))),
             None => Ok(Self::Epoll(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?)),
         }

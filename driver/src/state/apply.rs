@@ -1,20 +1,21 @@
 //! Takes the running daemon from one configuration of its lines to another.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use tdm_client::Alarms;
 use tdm_client::protocol::{ChannelConfig, Law, Signalling};
-use tdm_client::{Alarms, Reason};
 use tdm_dsp::dial::Line;
 use tdm_spans::dynamic::Group;
 
 use super::sources::{Provenance, SpanHome, Unit, refusal};
-use super::{Result, State};
+use super::{Result, State, invalid};
 use crate::config::{Lines, SpanLines};
 use crate::convert;
 use crate::engine::call::MAX_BONDED;
 use crate::engine::{Bits, Place, Trunk};
 
 const HDLC_FLAG: u8 = 0x7e;
+const ALL_ONES: u8 = 0xff;
 
 /// All about a timeslot whose change ends the call on it.
 #[derive(Clone, PartialEq)]
@@ -27,6 +28,7 @@ pub struct TrunkPlan {
 
 impl TrunkPlan {
     fn new(span: &SpanLines, position: usize, number: u32) -> Self {
+        // These three can change under a call. The law in use is compared on its own.
         let config = ChannelConfig {
             law: None,
             echo_canceller: false,
@@ -45,8 +47,8 @@ impl TrunkPlan {
     }
 
     fn build(&self) -> Trunk {
-        let (ChannelConfig { signalling, idle_bits: idle, .. }, law) =
-            (self.config, convert::law(self.law));
+        let ChannelConfig { signalling, idle_bits: idle, .. } = self.config;
+        let law = convert::law(self.law);
         let bits = match convert::line_protocol(signalling) {
             Some(protocol) => Bits::Line(Line::new(protocol)),
             None if signalling.uses_bits() => Bits::Raw { idle, sent: idle, received: idle },
@@ -55,10 +57,18 @@ impl TrunkPlan {
         let idle_octet = match signalling {
             _ if signalling.is_framed() => HDLC_FLAG,
             _ if signalling.uses_bits() => law.silence(),
-            _ => 0xff,
+            _ => ALL_ONES,
         };
         Trunk { law, idle_octet, bits, bonded: self.bonded.clone() }
     }
+}
+
+/// What a card's driver is to be told.
+struct CardSettings {
+    unit: usize,
+    /// The number of its first span, for messages.
+    first_span: usize,
+    spans: Vec<Option<tdm_spans::SpanConfig>>,
 }
 
 impl State {
@@ -66,7 +76,7 @@ impl State {
     pub(super) fn apply(&mut self, lines: Lines) -> Result<()> {
         let groups = lines.dynamic_groups().map_err(refusal)?;
         self.check_cards(&lines)?;
-        let is_new = |group: &&Group| !self.units.iter().any(|unit| runs(unit, group));
+        let is_new = |group: &&Group| !self.units.iter().any(|unit| unit.group() == Some(group));
         let opened = groups
             .iter()
             .filter(is_new)
@@ -85,47 +95,41 @@ impl State {
         self.configure_cards()
     }
 
-    /// Each card, the number of its first span, and the settings of its spans.
-    fn card_settings(
-        &self,
-        lines: &Lines,
-    ) -> Vec<(usize, usize, Vec<Option<tdm_spans::SpanConfig>>)> {
-        let mut spans = lines.spans.iter().enumerate().peekable();
-        let cards = self.units.iter().enumerate().filter(|(_, unit)| unit.is_card());
-        let cards = cards.map(|(index, unit)| {
-            let first = spans.peek().map_or(0, |(index, _)| index + 1);
-            let settings = unit.lanes.iter().zip(&mut spans);
-            (
-                index,
-                first,
-                settings.map(|(&lane, (_, span))| span.for_card(self.calls_on(lane) > 0)).collect(),
-            )
-        });
-        cards.collect()
+    fn card_settings(&self, lines: &Lines) -> Vec<CardSettings> {
+        let (mut cards, mut spans_before) = (Vec::new(), 0);
+        for (index, unit) in self.units.iter().enumerate().filter(|(_, unit)| unit.is_card()) {
+            let own = unit.lanes.iter().zip(lines.spans.iter().skip(spans_before));
+            let spans = own.map(|(&lane, span)| span.for_card(self.calls_on(lane) > 0)).collect();
+            cards.push(CardSettings { unit: index, first_span: spans_before + 1, spans });
+            spans_before += unit.lanes.len();
+        }
+        cards
     }
 
     fn check_cards(&self, lines: &Lines) -> Result<()> {
-        self.card_settings(lines).into_iter().try_for_each(|(unit, first, settings)| {
-            self.units[unit].control.check(&settings).map_err(|error| match error {
+        for card in self.card_settings(lines) {
+            self.units[card.unit].control.check(&card.spans).map_err(|error| match error {
                 tdm_spans::Error::Span { span, reason } => {
-                    Reason::Invalid.because(format!("span {}: {reason}", first + span))
+                    invalid(format!("span {}: {reason}", card.first_span + span))
                 }
                 other => refusal(other),
-            })
-        })
+            })?;
+        }
+        Ok(())
     }
 
     /// One card's failure does not keep the others from their settings.
     pub(super) fn configure_cards(&mut self) -> Result<()> {
         let mut outcome = Ok(());
-        for (unit, _, settings) in self.card_settings(&self.lines) {
-            outcome = outcome.and(self.units[unit].control.configure(&settings).map_err(refusal));
+        for card in self.card_settings(&self.lines) {
+            let its_outcome = self.units[card.unit].control.configure(&card.spans);
+            outcome = outcome.and(its_outcome.map_err(refusal));
         }
         outcome
     }
 
     fn remove_units_not_in(&mut self, groups: &[Group]) {
-        let is_stale = |unit: &Unit| matches!(&unit.provenance, Provenance::Dynamic(group) if !groups.contains(group));
+        let is_stale = |unit: &Unit| unit.group().is_some_and(|group| !groups.contains(group));
         while let Some(index) = self.units.iter().position(is_stale) {
             let lanes = self.units[index].lanes.clone();
             let is_gone =
@@ -149,11 +153,12 @@ impl State {
         }
     }
 
+    /// Cards' spans come in the order of the units, and dynamic ones in that of their lines.
     fn number_spans(&mut self, groups: &[Group]) {
         let mut numbered = BTreeMap::new();
         let card_spans = self.card_spans();
         for (unit, found) in self.units.iter().enumerate() {
-            let group = groups.iter().find(|group| runs(found, group));
+            let group = groups.iter().find(|&group| found.group() == Some(group));
             for (port, &lane) in found.lanes.iter().enumerate() {
                 let index =
                     group.map_or(numbered.len(), |group| card_spans + group.positions()[port]);
@@ -165,6 +170,7 @@ impl State {
         self.homes = numbered.into_values().collect();
     }
 
+    /// Sets up the timeslots that have changed, and ends the calls on them.
     fn set_trunks(&mut self) {
         let (mut wanted, mut number) = (BTreeMap::new(), 0);
         for (span, home) in self.lines.spans.iter().zip(&self.homes) {
@@ -179,7 +185,7 @@ impl State {
             }
         }
         let differs = |place: &&Place| self.trunks.get(place) != wanted.get(place);
-        let changed: std::collections::BTreeSet<_> =
+        let changed: BTreeSet<_> =
             self.trunks.keys().chain(wanted.keys()).filter(differs).copied().collect();
         self.evict_where(|place| changed.contains(place));
         for place in changed {
@@ -188,8 +194,4 @@ impl State {
         }
         self.trunks = wanted;
     }
-}
-
-fn runs(unit: &Unit, group: &Group) -> bool {
-    matches!(&unit.provenance, Provenance::Dynamic(own) if own == group)
 }

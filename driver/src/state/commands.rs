@@ -3,49 +3,56 @@
 use std::mem::swap;
 
 use tdm_client::protocol::{self, Command, Reply, Signalling, Target};
-use tdm_client::{Hook, Reason, Refusal};
+use tdm_client::{Format, Hook, Reason, Refusal};
 use tdm_dsp::dial::{self, Cadence, Line, MAX_DIGITS, ToneError, WrongState};
 
-use super::calls::OpenCall;
+use super::owners::OpenCall;
 use super::{Outcome, Result, State, invalid};
 use crate::convert;
 use crate::engine::call::{Call, Gains, Kind, Transmitter, Unplayable};
 use crate::engine::{Bits, Place, Slot};
 
+/// What becomes of the packets under way when a call is reshaped.
+#[derive(PartialEq)]
+enum Data {
+    Kept,
+    Dropped,
+}
+
 impl State {
     pub(super) fn command(&mut self, place: Place, command: Command) -> Result<Outcome> {
+        // A command that is refused leaves the record as it was.
         let mut record = self.calls[&place].clone();
-        let outcome = match command {
+        match command {
             Command::Route(route) => return self.set_route(place, route),
+            Command::Hook(hook) => return self.hook(place, &record, hook),
             Command::Tone(Some(tone)) => {
-                self.sound(place, move |call| call.play_tone(tone as usize))
+                return Ok(self.sound(place, move |call| call.play_tone(tone as usize)));
             }
             Command::Dial { digits, append } => {
                 let lengths = self.digit_lengths;
-                self.sound(place, move |call| call.dial(digits.as_bytes(), append, lengths))
+                return Ok(
+                    self.sound(place, move |call| call.dial(digits.as_bytes(), append, lengths))
+                );
             }
-            Command::Hook(hook) => self.hook(place, &record, hook)?,
-            Command::Bits(_) | Command::Timings(_) | Command::Cadence(_) | Command::Zone(_) => {
-                self.set_up_line(place, &mut record, command).map(|()| Outcome::done())?
+            Command::Format(format) => self.set_format(place, &mut record, format)?,
+            Command::Buffers(buffers) => {
+                record.buffers = buffers;
+                self.reshape(place, &record, Data::Dropped)?;
             }
-            Command::Format(_) | Command::Buffers(_) | Command::Rate56k(_) => {
-                self.reshape(place, &mut record, command).map(|()| Outcome::done())?
+            Command::Rate56k(on) => self.set_rate(place, &mut record, on)?,
+            Command::Bits(bits) => self.set_bits(place, &record, bits)?,
+            Command::Timings(timings) => {
+                self.on_line(place, move |line| line.timings = convert::timings_for_dsp(timings))
             }
-            other => self.adjust(place, &mut record, other).map(|()| Outcome::done())?,
-        };
-        self.calls.insert(place, record);
-        Ok(outcome)
-    }
-
-    fn adjust(&mut self, place: Place, record: &mut OpenCall, command: Command) -> Result<()> {
-        match command {
+            Command::Cadence(entries) => self.set_cadence(place, &record, entries),
+            Command::Zone(wanted) => self.set_zone(place, &mut record, wanted)?,
             Command::Mode(mode) => {
                 let mode = convert::mode_for_dsp(mode).ok_or_else(|| invalid("no such mode"))?;
                 self.remote.on_call(place, move |call| call.set_mode(mode));
             }
             Command::EchoCanceller { on, tail_ms } => {
-                if on && !(record.format.is_audio() && matches!(record.target, Target::Channel(_)))
-                {
+                if on && !record.is_audio_timeslot() {
                     return Err(invalid(
                         "only a timeslot that carries audio can have an echo canceller",
                     ));
@@ -66,6 +73,7 @@ impl State {
                 self.remote
                     .on_call(place, move |call| call.kind = Kind::Timer { period, elapsed: 0 });
             }
+            Command::Timer(_) => return Err(invalid("only a timer has a period")),
             Command::Flush { receive, transmit } => {
                 self.remote.on_call(place, move |call| call.flush(receive, transmit))
             }
@@ -74,30 +82,36 @@ impl State {
                     queue.drain();
                 }
             }),
-            Command::Tone(_) => self.remote.on_call(place, |call| call.tones.stop()),
+            Command::Tone(None) => self.remote.on_call(place, |call| call.tones.stop()),
             Command::Freeze(on) => self.remote.on_call(place, move |call| call.ignores_bits = on),
             Command::Loop(on) => self.remote.on_call(place, move |call| call.looped = on),
             Command::Mute(on) => self.remote.on_call(place, move |call| call.muted = on),
-            _ => return Err(invalid("only a timer has a period")),
+        }
+        self.calls.insert(place, record);
+        Ok(Outcome::done())
+    }
+
+    fn set_format(&mut self, place: Place, record: &mut OpenCall, format: Format) -> Result<()> {
+        let was = std::mem::replace(&mut record.format, format);
+        let same_packets =
+            !format.is_framed() && !was.is_framed() && format.sample_bytes() == was.sample_bytes();
+        self.reshape(place, record, if same_packets { Data::Kept } else { Data::Dropped })
+    }
+
+    /// As in DAHDI, the rate outlasts the channel's closing.
+    fn set_rate(&mut self, place: Place, record: &mut OpenCall, is_56k: bool) -> Result<()> {
+        record.rate_56k = is_56k;
+        let data = if record.format.is_framed() { Data::Dropped } else { Data::Kept };
+        self.reshape(place, record, data)?;
+        if let Some((span, position)) = self.lines.locate(record.number) {
+            self.lines.spans[span].channels[position].rate_56k = is_56k;
         }
         Ok(())
     }
 
-    /// Changes the format or the buffers. Data is kept unless its packets change in kind or size.
-    fn reshape(&mut self, place: Place, record: &mut OpenCall, command: Command) -> Result<()> {
-        let (was, mut keeps_data) = (record.format, false);
-        match command {
-            Command::Format(format) => {
-                record.format = format;
-                keeps_data = !format.is_framed()
-                    && !was.is_framed()
-                    && format.sample_bytes() == was.sample_bytes();
-            }
-            Command::Buffers(buffers) => record.buffers = buffers,
-            Command::Rate56k(on) => (record.rate_56k, keeps_data) = (on, !was.is_framed()),
-            _ => {}
-        }
-        let mut pipes = Some(self.build_pipes(record)?).filter(|_| !keeps_data);
+    /// Gives a call the format, the buffers and the rate in its record, if those are allowed.
+    fn reshape(&mut self, place: Place, record: &OpenCall, data: Data) -> Result<()> {
+        let mut pipes = Some(self.build_pipes(record)?).filter(|_| data == Data::Dropped);
         let (format, limit) = (record.format, record.buffers.limit.unwrap_or(u32::MAX));
         self.remote.on_call(place, move |call| {
             if call.format.is_audio() && !format.is_audio() {
@@ -106,52 +120,39 @@ impl State {
             (call.format, call.port.limit) = (format, limit);
             pipes.iter_mut().for_each(|pipes| call.swap_pipes(pipes));
         });
-        if let (Command::Rate56k(on), Some((span, position))) =
-            (command, self.lines.locate(record.number))
-        {
-            self.lines.spans[span].channels[position].rate_56k = on;
-        }
         Ok(())
     }
 
-    fn set_up_line(&mut self, place: Place, record: &mut OpenCall, command: Command) -> Result<()> {
-        match command {
-            Command::Bits(bits) if record.signalling == Signalling::Cas => {
-                self.remote.on_slot(place, move |slot| {
-                    if let Bits::Raw { sent, .. } = &mut slot.trunk.bits {
-                        *sent = bits & 0xf;
-                    }
-                });
-            }
-            Command::Timings(timings) => {
-                self.on_line(place, move |line| line.timings = convert::timings_for_dsp(timings))
-            }
-            Command::Cadence(entries) => {
-                let of_zone =
-                    || self.zone_index(record.zone).map(|index| self.zones[index].1.cadence);
-                let cadence = entries.map_or_else(
-                    || of_zone().unwrap_or_default(),
-                    |entries| Cadence::new(&entries),
-                );
-                self.on_line(place, move |line| line.cadence = cadence);
-            }
-            Command::Zone(wanted) => {
-                let (number, zone) = self.zones[self.zone_index(wanted)?].clone();
-                let (cadence, mut zone) = (zone.cadence, Some(zone));
-                record.zone = Some(number);
-                self.on_line(place, move |line| line.cadence = cadence);
-                self.remote.on_call(place, move |call| {
-                    call.tones.stop();
-                    swap(&mut call.tones.zone, &mut zone);
-                });
-            }
-            _ => {
-                return Err(invalid(format!(
-                    "channel {} is {}; only cas channels send raw bits",
-                    record.number, record.signalling
-                )));
-            }
+    fn set_bits(&mut self, place: Place, record: &OpenCall, bits: u8) -> Result<()> {
+        if record.signalling != Signalling::Cas {
+            return Err(unsuited(record, "only cas channels send raw bits"));
         }
+        self.remote.on_slot(place, move |slot| {
+            if let Bits::Raw { sent, .. } = &mut slot.trunk.bits {
+                *sent = bits & 0xf;
+            }
+        });
+        Ok(())
+    }
+
+    fn set_cadence(&mut self, place: Place, record: &OpenCall, entries: Option<Vec<i32>>) {
+        let cadence = match (entries, self.zone_index(record.zone)) {
+            (Some(entries), _) => Cadence::new(&entries),
+            (None, Ok(zone)) => self.zones[zone].1.cadence,
+            (None, Err(_)) => Cadence::default(),
+        };
+        self.on_line(place, move |line| line.cadence = cadence);
+    }
+
+    fn set_zone(&mut self, place: Place, record: &mut OpenCall, wanted: Option<u32>) -> Result<()> {
+        let (number, zone) = self.zones[self.zone_index(wanted)?].clone();
+        let (cadence, mut zone) = (zone.cadence, Some(zone));
+        record.zone = Some(number);
+        self.on_line(place, move |line| line.cadence = cadence);
+        self.remote.on_call(place, move |call| {
+            call.tones.stop();
+            swap(&mut call.tones.zone, &mut zone);
+        });
         Ok(())
     }
 
@@ -160,14 +161,9 @@ impl State {
     }
 
     fn hook(&mut self, place: Place, record: &OpenCall, hook: Hook) -> Result<Outcome> {
-        let hook = convert::line_protocol(record.signalling).and(convert::hook(hook)).ok_or_else(
-            || {
-                invalid(format!(
-                    "channel {} is {}; only E&M, FXS and FXO channels have a hook",
-                    record.number, record.signalling
-                ))
-            },
-        )?;
+        let hook = convert::line_protocol(record.signalling).and(convert::hook(hook));
+        let hook =
+            hook.ok_or_else(|| unsuited(record, "only E&M, FXS and FXO channels have a hook"))?;
         let answer = self.remote.on_slot(place, move |slot| signal(slot, hook));
         Ok(Outcome::later(move || match answer.get() {
             Some(Some(Err(WrongState(state)))) => {
@@ -177,6 +173,7 @@ impl State {
         }))
     }
 
+    /// Starts a tone or a dial string. Only the engine can tell whether that works.
     fn sound(
         &mut self,
         place: Place,
@@ -192,6 +189,10 @@ impl State {
             _ => Ok(Reply::Done),
         })
     }
+}
+
+fn unsuited(record: &OpenCall, why: &str) -> Refusal {
+    invalid(format!("channel {} is {}; {why}", record.number, record.signalling))
 }
 
 fn signal(slot: &mut Slot, hook: dial::Hook) -> Result<(), WrongState> {

@@ -7,7 +7,8 @@ use tdm_client::protocol::{
     self, Change, ChannelConfig, DynamicConfig, Framing, Reply, SpanConfig, ZoneConfig,
 };
 
-use super::{Result, State, invalid};
+use super::sources::Provenance;
+use super::{Result, State, invalid, not_found};
 use crate::config::{
     Lines, MAX_CHANNEL, MAX_SPANS, Origin, Plan, Settings, SpanLines, SystemConf, check_span, zones,
 };
@@ -38,12 +39,9 @@ impl State {
     /// A real card stays silent until someone says what its lines are.
     fn plan_without_a_file(&self) -> Plan {
         let mut plan = Plan::e1_pri(self.card_spans());
-        let real = self
-            .units
-            .iter()
-            .filter(|unit| matches!(unit.provenance, super::sources::Provenance::Card));
-        plan.lines.spans[..real.map(|unit| unit.lanes.len()).sum()]
-            .fill(SpanLines::vacant(Framing::Ccs));
+        let real = self.units.iter().filter(|unit| matches!(unit.provenance, Provenance::Card));
+        let real_spans = real.map(|unit| unit.lanes.len()).sum();
+        plan.lines.spans[..real_spans].fill(SpanLines::vacant(Framing::Ccs));
         plan
     }
 
@@ -115,9 +113,12 @@ impl State {
     }
 
     fn idle_dynamic_span(&self, wanted: &DynamicConfig) -> Result<usize> {
-        let is_it = |span: &SpanLines| matches!(&span.origin, Origin::Dynamic(config) if (&config.driver, &config.address) == (&wanted.driver, &wanted.address));
+        let is_it = |span: &SpanLines| match &span.origin {
+            Origin::Dynamic(own) => own.driver == wanted.driver && own.address == wanted.address,
+            Origin::Card(_) => false,
+        };
         match self.lines.spans.iter().position(is_it) {
-            None => Err(Reason::NotFound.because("there is no such dynamic span")),
+            None => Err(not_found("there is no such dynamic span")),
             Some(index) if self.calls_on(self.homes[index].lane) > 0 => Err(Reason::Busy
                 .because(format!("span {} has open channels: close them first", index + 1))),
             Some(index) => Ok(index),
@@ -150,15 +151,10 @@ impl State {
     pub(super) fn change_digit_lengths(&mut self, new: Option<protocol::DigitLengths>) -> Reply {
         if let Some(new) = new {
             let old = &mut self.digit_lengths;
-            let pairs = [
-                (&mut old.dtmf_ms, new.dtmf_ms),
-                (&mut old.mf_r1_ms, new.mf_r1_ms),
-                (&mut old.mf_r2_ms, new.mf_r2_ms),
-            ];
-            pairs
-                .into_iter()
-                .filter(|(_, new)| DIGIT_MS.contains(new))
-                .for_each(|(old, new)| *old = new);
+            let or_old = |new_ms, old_ms| if DIGIT_MS.contains(&new_ms) { new_ms } else { old_ms };
+            old.dtmf_ms = or_old(new.dtmf_ms, old.dtmf_ms);
+            old.mf_r1_ms = or_old(new.mf_r1_ms, old.mf_r1_ms);
+            old.mf_r2_ms = or_old(new.mf_r2_ms, old.mf_r2_ms);
         }
         Reply::DigitLengths(convert::digit_lengths(self.digit_lengths))
     }
@@ -183,8 +179,7 @@ fn set_span(span: &mut SpanLines, config: SpanConfig) -> Result<()> {
 }
 
 fn set_channel(lines: &mut Lines, number: u32, config: ChannelConfig) -> Result<()> {
-    let (span, position) =
-        lines.find(number).map_err(|message| Reason::NotFound.because(message))?;
+    let (span, position) = lines.find(number).map_err(not_found)?;
     // DAHDI's own generator writes a dchan line for the timeslot that carries the bits.
     if lines.spans[span].is_signalling_slot(position) && config.signalling.is_framed() {
         return Ok(());

@@ -3,8 +3,11 @@
 mod apply;
 mod calls;
 mod commands;
+mod conferences;
 mod configure;
 mod journal;
+mod models;
+mod owners;
 mod routes;
 mod set;
 mod sources;
@@ -25,8 +28,8 @@ use crate::config::{Lines, Settings};
 use crate::control::Peer;
 use crate::engine::{Bell, Place, Remote};
 use apply::TrunkPlan;
-use calls::OpenCall;
 use journal::Journal;
+use owners::OpenCall;
 use routes::Patchboard;
 use sources::{SpanHome, Unit};
 
@@ -159,7 +162,10 @@ impl State {
                 Ok(Outcome::done())
             }
             Request::DigitLengths(new) => Ok(Outcome::now(self.change_digit_lengths(new))),
-            _ if !peer.is_admin => Err(needs_admin("changing the configuration or testing a span")),
+            // Every request below is for administrators alone.
+            _ if !peer.is_admin => Err(needs_admin(
+                "changing the configuration or a call's settings, or testing a span,",
+            )),
             Request::Configure(change) => self.configure(change).map(Outcome::now),
             Request::Reload => done(self.reload()),
             Request::Set { channel, settings } => done(self.set(channel, &settings, peer)),
@@ -171,8 +177,9 @@ impl State {
     fn welcome(&mut self, session: u64, protocol: u32, layout: u32) -> Result<Outcome> {
         if (protocol, layout) != (PROTOCOL_VERSION, LAYOUT_VERSION) {
             return Err(Reason::Version.because(format!(
-                "this program uses protocol {protocol} and shared-memory layout {layout}, but tdmd \
-                 has protocol {PROTOCOL_VERSION} and layout {LAYOUT_VERSION}: upgrade the older of the two"
+                "this program uses protocol {protocol} and shared-memory layout {layout}, but \
+                 tdmd has protocol {PROTOCOL_VERSION} and layout {LAYOUT_VERSION}: upgrade the \
+                 older of the two"
             )));
         } else if self.sessions.contains_key(&session) {
             return Err(invalid("this connection has already said hello"));
@@ -186,6 +193,10 @@ impl State {
 
 fn invalid(message: impl Into<String>) -> Refusal {
     Reason::Invalid.because(message)
+}
+
+fn not_found(message: impl Into<String>) -> Refusal {
+    Reason::NotFound.because(message)
 }
 
 fn hello_missing() -> Refusal {

@@ -4,44 +4,36 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem::swap;
 use std::sync::Arc;
 
-use tdm_client::protocol::{Membership, Reply, Role, Route, Target};
-use tdm_client::{Reason, TapPoint};
+use tdm_client::TapPoint;
+use tdm_client::protocol::{Reply, Route, Target};
 
-use super::calls::OpenCall;
+use super::owners::OpenCall;
 use super::{Outcome, Result, State, invalid, needs_admin};
 use crate::engine::call::Kind;
 use crate::engine::{Feed, Mix, Place, Point, Reader, Remote};
 
-const MAX_CONFERENCE: u32 = 1024;
-
-/// Each member adds up all the others, so a conference's work is the square of its size.
-const MAX_MEMBERS: usize = 160;
-
-type Input = (Place, Point);
+pub type Input = (Place, Point);
 
 #[derive(Clone, Default, PartialEq)]
-struct MixPlan {
-    inputs: Vec<Input>,
-    replaces: bool,
+pub struct MixPlan {
+    pub inputs: Vec<Input>,
+    /// Whether the channel's own signal is left out.
+    pub replaces: bool,
 }
 
 /// All that one slot listens to.
 #[derive(Clone, Default, PartialEq)]
-struct Wiring {
-    to_line: MixPlan,
-    to_client: MixPlan,
+pub struct Wiring {
+    pub to_line: MixPlan,
+    pub to_client: MixPlan,
     /// For a tap or a cross-connect.
-    copy: Option<Input>,
+    pub copy: Option<Input>,
 }
 
 impl Wiring {
     fn sources(&self) -> impl Iterator<Item = Place> {
-        self.to_line
-            .inputs
-            .iter()
-            .chain(&self.to_client.inputs)
-            .chain(&self.copy)
-            .map(|&(place, _)| place)
+        let mixed = self.to_line.inputs.iter().chain(&self.to_client.inputs);
+        mixed.chain(&self.copy).map(|&(place, _)| place)
     }
 }
 
@@ -70,11 +62,8 @@ impl Patchboard {
 
     fn change_to(&mut self, wanted: BTreeMap<Place, Wiring>, remote: &mut Remote) {
         let heard: BTreeSet<_> = wanted.values().flat_map(Wiring::sources).collect();
-        let changed = heard
-            .symmetric_difference(&self.feeds.keys().copied().collect())
-            .copied()
-            .collect::<Vec<_>>();
-        for place in changed {
+        let fed: BTreeSet<_> = self.feeds.keys().copied().collect();
+        for &place in heard.symmetric_difference(&fed) {
             let mut feed = heard.contains(&place).then(Feed::new);
             match &feed {
                 Some(feed) => self.feeds.insert(place, feed.clone()),
@@ -114,12 +103,6 @@ impl Patchboard {
     }
 }
 
-/// Conference numbers are each user's own, so nobody can join another user's calls.
-fn conference_of(call: &OpenCall) -> Option<((u32, u32), Membership)> {
-    let Route::Conference(member) = call.route else { return None };
-    Some(((call.peer.uid, member.number), member))
-}
-
 impl State {
     pub(super) fn set_route(&mut self, place: Place, mut route: Route) -> Result<Outcome> {
         let call = &self.calls[&place];
@@ -154,62 +137,20 @@ impl State {
             .ok_or_else(|| needs_admin("listening to a channel that this user does not have open"))
     }
 
-    /// The conference to join: the one wanted if it has room, or for 0 the highest empty one.
-    fn seat(&self, place: Place, uid: u32, wanted: u32) -> Result<u32> {
-        let mut sizes = BTreeMap::<_, usize>::new();
-        let others = self.calls.iter().filter(|&(other, _)| *other != place || wanted == 0);
-        for (conference, _) in others.filter_map(|(_, call)| conference_of(call)) {
-            *sizes.entry(conference).or_default() += 1;
-        }
-        let empty =
-            || (1..MAX_CONFERENCE).rev().find(|&number| !sizes.contains_key(&(uid, number)));
-        let number = match wanted {
-            0 => empty().ok_or_else(|| Reason::Limit.because("all conferences are in use"))?,
-            1..=MAX_CONFERENCE => wanted,
-            _ => return Err(invalid(format!("conferences are numbered 1 to {MAX_CONFERENCE}"))),
-        };
-        *sizes.entry((uid, number)).or_default() += 1;
-        if sizes.values().map(|size| size * size).sum::<usize>() > MAX_MEMBERS * MAX_MEMBERS {
-            return Err(Reason::Limit.because(format!(
-                "conferences are full: together they may take the work of one with {MAX_MEMBERS} members"
-            )));
-        }
-        Ok(number)
-    }
-
     /// Brings the engine's wiring in line with the calls and the configuration.
     pub(super) fn rewire(&mut self) {
-        let mut voices = BTreeMap::<_, Vec<Input>>::new();
+        let mut wanted = self.conference_wirings();
         for (&place, call) in &self.calls {
-            if let Some((conference, member)) = conference_of(call) {
-                voices.entry(conference).or_default().extend(voices_of(place, member));
-            }
-        }
-        let mut wanted = BTreeMap::new();
-        for (&place, call) in &self.calls {
-            let wiring = match conference_of(call) {
-                Some((conference, member)) => {
-                    Some(conference_wiring(place, member, &voices[&conference]))
-                }
-                None => self.listener_wiring(place, call),
-            };
-            wanted.extend(wiring.map(|wiring| (place, wiring)));
+            wanted.extend(self.listener_wiring(place, call).map(|wiring| (place, wiring)));
         }
         for (span, home) in self.lines.spans.iter().zip(&self.homes) {
-            for (position, channel) in span
-                .channels
-                .iter()
-                .enumerate()
-                .filter(|(_, channel)| channel.signalling.is_cross_connect())
-            {
-                let copy = channel
-                    .peer
-                    .and_then(|peer| self.find(peer).ok())
-                    .map(|peer| (peer, Point::Line));
-                wanted.insert(
-                    Place::Line { lane: home.lane, position },
-                    Wiring { copy, ..Wiring::default() },
-                );
+            for (position, channel) in span.channels.iter().enumerate() {
+                if channel.signalling.is_cross_connect() {
+                    let peer = channel.peer.and_then(|peer| self.find(peer).ok());
+                    let copy = peer.map(|peer| (peer, Point::Line));
+                    let place = Place::Line { lane: home.lane, position };
+                    wanted.insert(place, Wiring { copy, ..Wiring::default() });
+                }
             }
         }
         self.patchboard.change_to(wanted, &mut self.remote);
@@ -246,38 +187,4 @@ impl State {
             Place::Spanless(_) => Wiring { to_client: mix, ..Wiring::default() },
         })
     }
-}
-
-/// What a member adds to its conference. On a pseudo channel, both points are what the client wrote.
-fn voices_of(place: Place, member: Membership) -> impl Iterator<Item = Input> {
-    let has_line = matches!(place, Place::Line { .. });
-    let (line, client) = match member.role {
-        Role::Member => (member.talks, false),
-        Role::Monitor => (member.talks && has_line, false),
-        Role::Announcer | Role::AnnouncerAndMonitor => (member.talks && has_line, true),
-        Role::Split => (member.talks && has_line, member.client_talks),
-    };
-    [line.then_some((place, Point::Spoken)), client.then_some((place, Point::Written))]
-        .into_iter()
-        .flatten()
-}
-
-fn conference_wiring(place: Place, member: Membership, voices: &[Input]) -> Wiring {
-    let hearing = |listens: bool, own: Option<Point>, replaces| {
-        let others = voices
-            .iter()
-            .filter(|&&(source, point)| listens && (source, Some(point)) != (place, own));
-        MixPlan { inputs: others.copied().collect(), replaces }
-    };
-    let has_line = matches!(place, Place::Line { .. });
-    let written_goes_to_conference = !matches!(member.role, Role::Member | Role::Monitor);
-    let to_line =
-        hearing(member.listens && has_line, Some(Point::Spoken), written_goes_to_conference);
-    let to_client = match member.role {
-        Role::Member => hearing(member.listens && !has_line, Some(Point::Spoken), false),
-        Role::Announcer => MixPlan::default(),
-        Role::Monitor | Role::AnnouncerAndMonitor => hearing(true, None, true),
-        Role::Split => hearing(member.client_listens, Some(Point::Written), true),
-    };
-    Wiring { to_line, to_client, copy: None }
 }

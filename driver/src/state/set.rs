@@ -3,13 +3,13 @@
 use std::ops::RangeInclusive;
 
 use tdm_client::Reason;
-use tdm_client::protocol::{CallSettings, Target};
+use tdm_client::protocol::CallSettings;
 use tdm_dsp::echo::Canceller;
 use tdm_dsp::g711::Law;
 use tdm_dsp::jitter::{self, MAX_DELAY_MS};
 use tdm_dsp::level::{amplitude_ratio, to_sample};
 
-use super::calls::OpenCall;
+use super::owners::OpenCall;
 use super::{Result, State, invalid};
 use crate::control::Peer;
 use crate::convert;
@@ -28,7 +28,7 @@ impl State {
                 "channel {channel} is not open: settings for later calls belong in tdmd.conf"
             ))
         })?;
-        if !(record.format.is_audio() && matches!(record.target, Target::Channel(_))) {
+        if !record.is_audio_timeslot() {
             return Err(invalid(format!(
                 "channel {channel} is no timeslot that carries audio, so it has nothing to set"
             )));
@@ -43,9 +43,9 @@ impl State {
             receive.or(transmit).map(|_| Box::new(Gains { receive: unity, transmit: unity }));
         let (mode, nlp) = (settings.mode.and_then(convert::mode_for_dsp), settings.nlp);
 
-        self.calls
-            .entry(place)
-            .and_modify(|record| record.jitter = jitter.unwrap_or(record.jitter));
+        if let Some(jitter) = jitter {
+            self.calls.entry(place).and_modify(|record| record.jitter = jitter);
+        }
         self.remote.on_call(place, move |call| {
             canceller.iter_mut().for_each(|canceller| call.swap_canceller(canceller));
             nlp.into_iter().for_each(|on| call.set_nlp(on));

@@ -5,9 +5,8 @@ use std::time::Duration;
 use log::Level;
 use tdm_client::protocol::Maintenance;
 use tdm_client::{Alarms, Reason, Refusal};
-use tdm_dsp::sim::{EchoPath, Hybrid};
 use tdm_spans::dynamic::Group;
-use tdm_spans::model::{FarEnd, Model};
+use tdm_spans::model::Model;
 use tdm_spans::{Control, DiscoverOptions, Event, Health, Source};
 
 use super::journal::Subject;
@@ -41,6 +40,11 @@ impl Unit {
     pub fn is_card(&self) -> bool {
         matches!(self.provenance, Provenance::Card | Provenance::Model(..))
     }
+
+    /// Its spans, if they are dynamic.
+    pub fn group(&self) -> Option<&Group> {
+        if let Provenance::Dynamic(group) = &self.provenance { Some(group) } else { None }
+    }
 }
 
 /// Where a numbered span is.
@@ -56,7 +60,8 @@ pub struct SpanHome {
 
 pub fn refusal(error: tdm_spans::Error) -> Refusal {
     let is_mistake = matches!(error, tdm_spans::Error::Span { .. } | tdm_spans::Error::Invalid(_));
-    if is_mistake { Reason::Invalid } else { Reason::Failed }.because(error.to_string())
+    let reason = if is_mistake { Reason::Invalid } else { Reason::Failed };
+    reason.because(error.to_string())
 }
 
 impl State {
@@ -190,42 +195,5 @@ impl State {
         })?;
         self.follow_alarms();
         Ok(())
-    }
-
-    pub(super) fn set_cable(&mut self, span: u32, plugged: bool) -> Result<()> {
-        let home = self.homes[self.span_index(span)?];
-        let Provenance::Model(model, _) = &self.units[home.unit].provenance else {
-            return Err(
-                Reason::Unsupported.because(format!("span {span} is not on a modelled card"))
-            );
-        };
-        model.set_pulled(home.port, !plugged);
-        Ok(())
-    }
-
-    /// Puts the hybrids that `sim_echo` asks for on the modelled cards, and takes others off.
-    pub(super) fn place_hybrids(&mut self) {
-        for unit in &mut self.units {
-            if let Provenance::Model(model, placed) = &mut unit.provenance {
-                placed.drain(..).for_each(|(port, position)| drop(model.detach(port, position)));
-            }
-        }
-        for echo in &self.settings.simulated_echo {
-            for (span, position) in
-                echo.channels.iter().filter_map(|&channel| self.lines.locate(channel))
-            {
-                let home = self.homes[span];
-                if let Provenance::Model(model, placed) = &mut self.units[home.unit].provenance {
-                    let path = EchoPath::new(
-                        Hybrid::ALL[position % Hybrid::ALL.len()],
-                        echo.loss_db,
-                        8 * echo.delay_ms,
-                    );
-                    let law = convert::law(self.lines.spans[span].law(position));
-                    model.attach(home.port, position, FarEnd::new(law).echoing(path).over_cable());
-                    placed.push((home.port, position));
-                }
-            }
-        }
     }
 }

@@ -17,6 +17,7 @@ impl State {
         for (span, home) in self.homes.clone().into_iter().enumerate() {
             let count = self.lines.spans[span].channels.len();
             channels.extend((0..count).map(|position| self.describe_timeslot(span, position)));
+            // A job may not allocate, so its room is made here.
             let mut reports = Vec::with_capacity(count);
             answers.push(self.remote.run(move |engine| {
                 reports.extend(
@@ -25,9 +26,7 @@ impl State {
                 std::mem::take(&mut reports)
             }));
         }
-        for place in
-            self.calls.range(Place::Spanless(0)..).map(|(&place, _)| place).collect::<Vec<_>>()
-        {
+        for (&place, _) in self.calls.range(Place::Spanless(0)..) {
             channels.push(self.describe_spanless(place));
             let mut reports = Vec::with_capacity(1);
             answers.push(self.remote.run(move |engine| {
@@ -48,12 +47,12 @@ impl State {
         };
         Outcome::later(move || {
             let reports = answers.iter().filter_map(|answer| answer.get()).flatten();
-            status
-                .channels
-                .iter_mut()
-                .zip(reports)
-                .for_each(|(channel, report)| add_report(channel, report));
-            figures.get().into_iter().for_each(|figures| add_figures(&mut status.engine, figures));
+            for (channel, report) in status.channels.iter_mut().zip(reports) {
+                add_report(channel, report);
+            }
+            if let Some(figures) = figures.get() {
+                add_figures(&mut status.engine, figures);
+            }
             Ok(Reply::Status(Box::new(status)))
         })
     }
@@ -67,10 +66,9 @@ impl State {
         let has_more = status.call.is_some() || status.config.signalling.uses_bits();
         let report = has_more.then(|| self.remote.on_slot(place, |slot| slot.report()));
         Ok(Outcome::later(move || {
-            report
-                .iter()
-                .filter_map(|report| report.get()?.as_ref())
-                .for_each(|report| add_report(&mut status, report));
+            if let Some(Some(report)) = report.as_ref().and_then(|answer| answer.get()) {
+                add_report(&mut status, report);
+            }
             Ok(Reply::Channel(status))
         }))
     }
@@ -120,8 +118,8 @@ impl State {
     /// A span's name and description, which for a dynamic span are DAHDI's.
     fn span_names(&self, span: usize) -> (String, String) {
         let home = self.homes[span];
-        let (model, card, port) =
-            (&self.units[home.unit].control.device().model, home.unit, home.port + 1);
+        let model = &self.units[home.unit].control.device().model;
+        let (card, port) = (home.unit, home.port + 1);
         match &self.lines.spans[span].origin {
             Origin::Dynamic(config) => {
                 let (driver, address) = (&config.driver, &config.address);
@@ -164,6 +162,7 @@ impl State {
         let (card, (name, description)) = (self.card_status(home.unit), self.span_names(span));
         let counters =
             self.units[home.unit].control.status().spans.get(home.port).map(|span| span.counters);
+        let configured = lines.channels.iter().filter(|it| it.signalling != Signalling::Unused);
         SpanStatus {
             number: span as u32 + 1,
             name,
@@ -178,11 +177,7 @@ impl State {
             clock_span: card.clock_span,
             first_channel: self.lines.first_channel(span),
             channels: lines.channels.len() as u32,
-            configured: lines
-                .channels
-                .iter()
-                .filter(|channel| channel.signalling != Signalling::Unused)
-                .count() as u32,
+            configured: configured.count() as u32,
             open: self.calls_on(home.lane) as u32,
             counters: convert::counters(counters.unwrap_or_default(), card.underruns),
         }
@@ -231,7 +226,9 @@ fn add_figures(status: &mut EngineStatus, figures: &Figures) {
 fn snake_case(variant: impl std::fmt::Debug) -> String {
     let mut name = String::new();
     for letter in format!("{variant:?}").chars() {
-        name.extend((letter.is_uppercase() && !name.is_empty()).then_some('_'));
+        if letter.is_uppercase() && !name.is_empty() {
+            name.push('_');
+        }
         name.push(letter.to_ascii_lowercase());
     }
     name
