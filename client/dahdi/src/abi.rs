@@ -1,6 +1,7 @@
 //! The numbers and structures of DAHDI's interface, under its own names less the prefix.
 
 use bytemuck::{Pod, Zeroable};
+use tdm_client::protocol::Law;
 
 pub const MAJOR: u32 = 196;
 pub const IOCTL_TYPE: u32 = 0xda;
@@ -11,6 +12,7 @@ const IN: u32 = 1;
 const OUT: u32 = 2;
 const BOTH: u32 = IN | OUT;
 
+/// Linux's `_IOC`.
 const fn request<T>(direction: u32, number: u32) -> u32 {
     direction << 30 | (size_of::<T>() as u32) << 16 | IOCTL_TYPE << 8 | number
 }
@@ -171,8 +173,17 @@ pub mod config {
     pub const NOTOPEN: i32 = 1 << 16;
 }
 
-pub const LAW_MULAW: i32 = 1;
-pub const LAW_ALAW: i32 = 2;
+pub const LAW_DEFAULT: i32 = 0;
+const LAW_MULAW: i32 = 1;
+const LAW_ALAW: i32 = 2;
+
+pub fn law(code: i32) -> Option<Law> {
+    [Law::MuLaw, Law::ALaw].into_iter().find(|&law| law_code(law) == code)
+}
+
+pub fn law_code(law: Law) -> i32 {
+    if law == Law::ALaw { LAW_ALAW } else { LAW_MULAW }
+}
 
 macro_rules! structures {
     ($($name:ident { $($field:ident: $kind:ty),* })*) => {$(
@@ -197,7 +208,9 @@ structures! {
     }
     ZoneHeader { count: i32, zone: i32, ringcadence: [i32; 16], name: [u8; 40] }
     Oscillator { factor: i32, before_last: i32, last: i32 }
-    ToneDef { tone: i32, next: i32, samples: i32, shift: i32, oscillators: [Oscillator; 2], modulate: i32 }
+    ToneDef {
+        tone: i32, next: i32, samples: i32, shift: i32, oscillators: [Oscillator; 2], modulate: i32
+    }
     BufferInfo {
         txbufpolicy: i32, rxbufpolicy: i32, numbufs: i32, bufsize: i32, readbufs: i32, writebufs: i32
     }

@@ -170,7 +170,7 @@ impl State {
         };
         use Command::*;
         if let Format(_) | Law(_) | Buffers(_) | Gains(_) | Zone(_) | Timings(_) | Cadence(_)
-        | Bits(_) | Timer(_) = command
+        | Bits(_) | Timer(_) | Rate56k(_) = command
         {
             let settings = &mut self.channel()?.settings;
             settings.retain(|earlier| discriminant(earlier) != discriminant(&command));

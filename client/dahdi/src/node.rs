@@ -1,6 +1,6 @@
 //! The files under `/dev/dahdi`.
 
-use tdm_client::protocol::{Reply, Request};
+use tdm_client::protocol::{Reply, Request, SpanStatus};
 
 use crate::device::Link;
 use crate::error::{Errno, Result};
@@ -46,16 +46,18 @@ impl Node {
         let Reply::Spans(spans) = Link::connect()?.request(&Request::Spans)? else {
             return Err(missing);
         };
-        let mut chosen = spans.iter().filter(|other| span.is_none_or(|span| span == other.number));
-        let found = chosen.find_map(|other| {
-            let channel = position.checked_add(span.map_or(0, |_| other.first_channel - 1))?;
-            (other.first_channel..other.first_channel + other.channels)
-                .contains(&channel)
-                .then_some(channel)
-        });
-        found.map(Self::Numbered).ok_or(missing)
+        let channel = match span {
+            None => Some(position)
+                .filter(|channel| spans.iter().any(|it| channels_of(it).contains(channel))),
+            Some(span) => {
+                let span = spans.iter().find(|it| it.number == span).ok_or(missing)?;
+                channels_of(span).nth(position as usize - 1)
+            }
+        };
+        channel.map(Self::Numbered).ok_or(missing)
     }
 
+    /// Its minor device number under DAHDI.
     pub fn minor(self) -> u32 {
         match self {
             Self::Ctl => 0,
@@ -65,4 +67,8 @@ impl Node {
             Self::Numbered(channel) => channel,
         }
     }
+}
+
+fn channels_of(span: &SpanStatus) -> std::ops::Range<u32> {
+    span.first_channel..span.first_channel + span.channels
 }

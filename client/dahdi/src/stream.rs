@@ -121,9 +121,11 @@ impl Channel {
 
     /// Fills one block; what does not fit it is not taken.
     fn write(&mut self, bytes: &[u8]) -> Option<usize> {
-        self.has_room().then_some(())?;
-        let bytes =
-            &bytes[..bytes.len().min((self.buffering.block as usize) << u8::from(self.linear))];
+        if !self.has_room() {
+            return None;
+        }
+        let sample_bytes = if self.linear { 2 } else { 1 };
+        let bytes = &bytes[..bytes.len().min(self.buffering.block as usize * sample_bytes)];
         let coded: Vec<_>;
         let (format, payload) = match self.format {
             // The program leaves room for the check sequence, which the daemon adds.

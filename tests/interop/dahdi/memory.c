@@ -3,36 +3,15 @@
  * Measures what a voice channel costs the daemon, and checks that a channel whose buffers a forked
  * child has enlarged still works in the parent.
  */
-#define _GNU_SOURCE
-#include <dahdi/user.h>
-#include <err.h>
-#include <fcntl.h>
-#include <stdio.h>
-#include <string.h>
-#include <sys/ioctl.h>
+#include "support.h"
 #include <sys/wait.h>
-#include <unistd.h>
 
-enum { SPAN_CHANNELS = 31, D_CHANNEL = 16, CHANNELS = 4 * SPAN_CHANNELS, BLOCK = 160, LIMIT_KIB = 96 };
-
-static void set(int fd, unsigned long request, int value)
-{
-    if (ioctl(fd, request, &value))
-        err(1, "ioctl %#lx", request);
-}
-
-static void set_buffers(int fd, int count, int size)
-{
-    struct dahdi_bufferinfo info = {.numbufs = count, .bufsize = size};
-    if (ioctl(fd, DAHDI_SET_BUFINFO, &info))
-        err(1, "%d buffers of %d", count, size);
-}
+enum { D_CHANNEL = 16, CHANNELS = 4 * SPAN_CHANNELS, BLOCK = 160, LIMIT_KIB = 96 };
 
 /* As chan_dahdi sets a B-channel up, and then a call on it. */
 static int open_voice(int number)
 {
-    int fd = open("/dev/dahdi/channel", O_RDWR);
-    set(fd, DAHDI_SPECIFY, number);
+    int fd = open_channel(number, 0);
     set(fd, DAHDI_SET_BLOCKSIZE, BLOCK);
     set_buffers(fd, 4, BLOCK);
     set(fd, DAHDI_AUDIOMODE, 1);

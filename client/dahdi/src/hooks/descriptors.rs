@@ -42,14 +42,17 @@ fn close_around_hidden(range: RangeInclusive<c_int>) -> c_int {
     last_hidden + 1
 }
 
-hooks!(close_range: fn(first: c_uint, last: c_uint, flags: c_int) -> c_int as (c_uint, c_uint, c_int) = |next| {
-    let clamp = |number: c_uint| number.min(c_int::MAX as c_uint) as c_int;
-    if flags != 0 || first > last {
-        return next(first, last, flags);
+hooks!(
+    close_range: fn(first: c_uint, last: c_uint, flags: c_int) -> c_int
+    as (c_uint, c_uint, c_int) = |next| {
+        let clamp = |number: c_uint| number.min(c_int::MAX as c_uint) as c_int;
+        if flags != 0 || first > last {
+            return next(first, last, flags);
+        }
+        let rest = close_around_hidden(clamp(first)..=clamp(last)) as c_uint;
+        if rest <= last { next(rest.max(first), last, flags) } else { 0 }
     }
-    let rest = close_around_hidden(clamp(first)..=clamp(last)) as c_uint;
-    if rest <= last { next(rest.max(first), last, flags) } else { 0 }
-});
+);
 
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn closefrom(first: c_int) {
@@ -83,7 +86,11 @@ hooks!(dup2: fn(original: c_int, target: c_int) -> c_int as (c_int, c_int) =
 hooks!(dup3: fn(original: c_int, target: c_int, flags: c_int) -> c_int as (c_int, c_int, c_int) =
     |next| copied_onto(original, target, || next(original, target, flags)));
 
-hooks!(fcntl | fcntl64: fn(descriptor: c_int, command: c_int, argument: usize) -> c_int as (c_int, c_int, ...) = |next| {
-    let outcome = next(descriptor, command, argument);
-    if matches!(command, libc::F_DUPFD | libc::F_DUPFD_CLOEXEC) { copied(descriptor, outcome) } else { outcome }
-});
+hooks!(
+    fcntl | fcntl64: fn(descriptor: c_int, command: c_int, argument: usize) -> c_int
+    as (c_int, c_int, ...) = |next| {
+        let outcome = next(descriptor, command, argument);
+        let copies = matches!(command, libc::F_DUPFD | libc::F_DUPFD_CLOEXEC);
+        if copies { copied(descriptor, outcome) } else { outcome }
+    }
+);

@@ -4,7 +4,11 @@
 //! argument as a fixed one, which Linux's 64-bit calling conventions pass the same way.
 #![allow(unsafe_code, clippy::missing_safety_doc)]
 
-/// Defines replacements that share a body. The body names a closure that calls the hidden function.
+/// Defines replacements that share a body:
+///
+/// `NAMES: fn(PARAMETERS) -> RESULT as (THE TYPES THAT LIBC DECLARES) = |next| BODY`
+///
+/// In the body, `next` calls the function of libc that ours hides.
 macro_rules! hooks {
     ($($name:ident)|+: fn $parameters:tt -> $result:ty as $signature:tt = |$next:ident| $body:expr) => {$(
         hooks!(@one $name $parameters $result, $signature, $next, $body);

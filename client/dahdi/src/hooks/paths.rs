@@ -43,11 +43,15 @@ hooks!(open | open64: fn(path: Path, flags: c_int, mode: c_uint) -> c_int as (Pa
 hooks!(__open_2 | __open64_2: fn(path: Path, flags: c_int) -> c_int as (Path, c_int) =
     |next| open_path(path, flags, || next(path, flags)));
 
-hooks!(openat | openat64: fn(folder: c_int, path: Path, flags: c_int, mode: c_uint) -> c_int as (c_int, Path, c_int, ...) =
-    |next| open_path(path, flags, || next(folder, path, flags, mode)));
+hooks!(
+    openat | openat64: fn(folder: c_int, path: Path, flags: c_int, mode: c_uint) -> c_int
+    as (c_int, Path, c_int, ...) = |next| open_path(path, flags, || next(folder, path, flags, mode))
+);
 
-hooks!(__openat_2 | __openat64_2: fn(folder: c_int, path: Path, flags: c_int) -> c_int as (c_int, Path, c_int) =
-    |next| open_path(path, flags, || next(folder, path, flags)));
+hooks!(
+    __openat_2 | __openat64_2: fn(folder: c_int, path: Path, flags: c_int) -> c_int
+    as (c_int, Path, c_int) = |next| open_path(path, flags, || next(folder, path, flags))
+);
 
 /// Asks about a file that exists in place of one of ours, and says which node it stood for.
 fn with_stand_in(path: Path, next: impl FnOnce(Path) -> c_int) -> (c_int, Option<Node>) {
@@ -71,14 +75,20 @@ fn stat_path(path: Path, status: *mut libc::stat, next: impl FnOnce(Path) -> c_i
     outcome
 }
 
-hooks!(stat | stat64 | lstat | lstat64: fn(path: Path, status: *mut libc::stat) -> c_int as (Path, *mut libc::stat) =
-    |next| stat_path(path, status, |path| next(path, status)));
+hooks!(
+    stat | stat64 | lstat | lstat64: fn(path: Path, status: *mut libc::stat) -> c_int
+    as (Path, *mut libc::stat) = |next| stat_path(path, status, |path| next(path, status))
+);
 
 hooks!(access | eaccess | euidaccess: fn(path: Path, mode: c_int) -> c_int as (Path, c_int) =
     |next| with_stand_in(path, |path| next(path, mode)).0);
 
-hooks!(faccessat: fn(folder: c_int, path: Path, mode: c_int, flags: c_int) -> c_int as (c_int, Path, c_int, c_int) =
-    |next| with_stand_in(path, |path| next(folder, path, mode, flags)).0);
+hooks!(
+    faccessat: fn(folder: c_int, path: Path, mode: c_int, flags: c_int) -> c_int
+    as (c_int, Path, c_int, c_int) = |next| {
+        with_stand_in(path, |path| next(folder, path, mode, flags)).0
+    }
+);
 
 /// What `stat` is in programs built before glibc 2.33. Later versions hide the original from us.
 #[unsafe(no_mangle)]

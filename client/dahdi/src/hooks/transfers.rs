@@ -49,19 +49,33 @@ fn if_ours(descriptor: c_int, work: impl FnOnce(&Arc<Device>) -> Result<usize>) 
     table::get(descriptor).map(|device| serve(move || work(&device)))
 }
 
-hooks!(read: fn(descriptor: c_int, buffer: *mut c_void, count: usize) -> isize as (c_int, *mut c_void, usize) = |next| {
-    if_ours(descriptor, |device| read_into(device, descriptor, buffer, count)).unwrap_or_else(|| next(descriptor, buffer, count))
-});
+hooks!(
+    read: fn(descriptor: c_int, buffer: *mut c_void, count: usize) -> isize
+    as (c_int, *mut c_void, usize) = |next| {
+        if_ours(descriptor, |device| read_into(device, descriptor, buffer, count))
+            .unwrap_or_else(|| next(descriptor, buffer, count))
+    }
+);
 
 // An overflow goes on to libc, which aborts.
-hooks!(__read_chk: fn(descriptor: c_int, buffer: *mut c_void, count: usize, room: usize) -> isize as (c_int, *mut c_void, usize, usize) = |next| {
-    let served = (count <= room).then(|| if_ours(descriptor, |device| read_into(device, descriptor, buffer, count)));
-    served.flatten().unwrap_or_else(|| next(descriptor, buffer, count, room))
-});
+hooks!(
+    __read_chk: fn(descriptor: c_int, buffer: *mut c_void, count: usize, room: usize) -> isize
+    as (c_int, *mut c_void, usize, usize) = |next| {
+        if count > room {
+            return next(descriptor, buffer, count, room);
+        }
+        if_ours(descriptor, |device| read_into(device, descriptor, buffer, count))
+            .unwrap_or_else(|| next(descriptor, buffer, count, room))
+    }
+);
 
-hooks!(write: fn(descriptor: c_int, buffer: *mut c_void, count: usize) -> isize as (c_int, *mut c_void, usize) = |next| {
-    if_ours(descriptor, |device| write_from(device, descriptor, buffer, count)).unwrap_or_else(|| next(descriptor, buffer, count))
-});
+hooks!(
+    write: fn(descriptor: c_int, buffer: *mut c_void, count: usize) -> isize
+    as (c_int, *mut c_void, usize) = |next| {
+        if_ours(descriptor, |device| write_from(device, descriptor, buffer, count))
+            .unwrap_or_else(|| next(descriptor, buffer, count))
+    }
+);
 
 /// One transfer for each part, until one falls short, as the kernel does it for DAHDI.
 fn in_parts(
@@ -87,19 +101,34 @@ fn in_parts(
     Ok(total)
 }
 
-hooks!(readv: fn(descriptor: c_int, parts: *const iovec, count: c_int) -> isize as (c_int, *const iovec, c_int) = |next| {
-    if_ours(descriptor, |device| in_parts(device, descriptor, parts, count, read_into)).unwrap_or_else(|| next(descriptor, parts, count))
-});
+hooks!(
+    readv: fn(descriptor: c_int, parts: *const iovec, count: c_int) -> isize
+    as (c_int, *const iovec, c_int) = |next| {
+        if_ours(descriptor, |device| in_parts(device, descriptor, parts, count, read_into))
+            .unwrap_or_else(|| next(descriptor, parts, count))
+    }
+);
 
-hooks!(writev: fn(descriptor: c_int, parts: *const iovec, count: c_int) -> isize as (c_int, *const iovec, c_int) = |next| {
-    if_ours(descriptor, |device| in_parts(device, descriptor, parts, count, write_from)).unwrap_or_else(|| next(descriptor, parts, count))
-});
+hooks!(
+    writev: fn(descriptor: c_int, parts: *const iovec, count: c_int) -> isize
+    as (c_int, *const iovec, c_int) = |next| {
+        if_ours(descriptor, |device| in_parts(device, descriptor, parts, count, write_from))
+            .unwrap_or_else(|| next(descriptor, parts, count))
+    }
+);
 
-hooks!(ioctl: fn(descriptor: c_int, request: c_ulong, argument: usize) -> c_int as (c_int, c_ulong, ...) = |next| {
-    let is_generic = [libc::FIONBIO, libc::FIOCLEX, libc::FIONCLEX].contains(&(request as _));
-    // SAFETY: the caller vouches for the argument as the request's structure.
-    let user = unsafe { Argument::new(argument) };
-    let serve = |device: &Arc<Device>| crate::ioctl::serve(device, descriptor, request as u32, user).map(|()| 0);
-    let served = (!is_generic).then(|| if_ours(descriptor, serve)).flatten();
-    served.map_or_else(|| next(descriptor, request, argument), |outcome| outcome as c_int)
-});
+hooks!(
+    ioctl: fn(descriptor: c_int, request: c_ulong, argument: usize) -> c_int
+    as (c_int, c_ulong, ...) = |next| {
+        // These concern the descriptor, whose flags the kernel keeps.
+        if [libc::FIONBIO, libc::FIOCLEX, libc::FIONCLEX].contains(&(request as _)) {
+            return next(descriptor, request, argument);
+        }
+        // SAFETY: the caller vouches for the argument as the request's structure.
+        let user = unsafe { Argument::new(argument) };
+        let served = if_ours(descriptor, |device| {
+            crate::ioctl::serve(device, descriptor, request as u32, user).map(|()| 0)
+        });
+        served.map_or_else(|| next(descriptor, request, argument), |outcome| outcome as c_int)
+    }
+);

@@ -53,26 +53,52 @@ fn serve_ppoll(entries: &mut [pollfd], timeout: *const timespec, mask: Mask) -> 
         as c_int
 }
 
-hooks!(poll: fn(entries: *mut pollfd, count: nfds_t, timeout_ms: c_int) -> c_int as (*mut pollfd, nfds_t, c_int) = |next| {
-    with_ours(entries, count).map_or_else(|| next(entries, count, timeout_ms), |ours| serve_poll(ours, timeout_ms))
-});
+hooks!(
+    poll: fn(entries: *mut pollfd, count: nfds_t, timeout_ms: c_int) -> c_int
+    as (*mut pollfd, nfds_t, c_int) = |next| {
+        match with_ours(entries, count) {
+            Some(ours) => serve_poll(ours, timeout_ms),
+            None => next(entries, count, timeout_ms),
+        }
+    }
+);
 
-hooks!(ppoll: fn(entries: *mut pollfd, count: nfds_t, timeout: *const timespec, mask: Mask) -> c_int as (*mut pollfd, nfds_t, *const timespec, Mask) = |next| {
-    with_ours(entries, count).map_or_else(|| next(entries, count, timeout, mask), |ours| serve_ppoll(ours, timeout, mask))
-});
+hooks!(
+    ppoll: fn(entries: *mut pollfd, count: nfds_t, timeout: *const timespec, mask: Mask) -> c_int
+    as (*mut pollfd, nfds_t, *const timespec, Mask) = |next| {
+        match with_ours(entries, count) {
+            Some(ours) => serve_ppoll(ours, timeout, mask),
+            None => next(entries, count, timeout, mask),
+        }
+    }
+);
 
 /// No entries if they overflow their array, so that the call goes on to libc, which aborts.
 fn checked(count: nfds_t, room: usize) -> nfds_t {
     if count as usize <= room / size_of::<pollfd>() { count } else { 0 }
 }
 
-hooks!(__poll_chk: fn(entries: *mut pollfd, count: nfds_t, timeout_ms: c_int, room: usize) -> c_int as (*mut pollfd, nfds_t, c_int, usize) = |next| {
-    with_ours(entries, checked(count, room)).map_or_else(|| next(entries, count, timeout_ms, room), |ours| serve_poll(ours, timeout_ms))
-});
+hooks!(
+    __poll_chk: fn(entries: *mut pollfd, count: nfds_t, timeout_ms: c_int, room: usize) -> c_int
+    as (*mut pollfd, nfds_t, c_int, usize) = |next| {
+        match with_ours(entries, checked(count, room)) {
+            Some(ours) => serve_poll(ours, timeout_ms),
+            None => next(entries, count, timeout_ms, room),
+        }
+    }
+);
 
-hooks!(__ppoll_chk: fn(entries: *mut pollfd, count: nfds_t, timeout: *const timespec, mask: Mask, room: usize) -> c_int as (*mut pollfd, nfds_t, *const timespec, Mask, usize) = |next| {
-    with_ours(entries, checked(count, room)).map_or_else(|| next(entries, count, timeout, mask, room), |ours| serve_ppoll(ours, timeout, mask))
-});
+hooks!(
+    __ppoll_chk: fn(
+        entries: *mut pollfd, count: nfds_t, timeout: *const timespec, mask: Mask, room: usize
+    ) -> c_int
+    as (*mut pollfd, nfds_t, *const timespec, Mask, usize) = |next| {
+        match with_ours(entries, checked(count, room)) {
+            Some(ours) => serve_ppoll(ours, timeout, mask),
+            None => next(entries, count, timeout, mask, room),
+        }
+    }
+);
 
 /// The three sets of a `select`.
 struct Selection {
@@ -129,33 +155,45 @@ impl Selection {
         }
         Ok(ready)
     }
+
+    /// Linux's `select` leaves in its timeout the time that was not slept.
+    fn wait_counting_down(&self, timeout: Option<&mut timeval>) -> Result<usize> {
+        let Some(time) = timeout else { return self.wait(None, None) };
+        let limit = duration(time.tv_sec, time.tv_usec.saturating_mul(1000))?;
+        let start = Instant::now();
+        let outcome = self.wait(Some(limit), None);
+        let left = limit.saturating_sub(start.elapsed());
+        *time = timeval { tv_sec: left.as_secs() as _, tv_usec: left.subsec_micros().into() };
+        outcome
+    }
 }
 
-hooks!(select: fn(count: c_int, read: Set, write: Set, except: Set, timeout: *mut timeval) -> c_int as (c_int, Set, Set, Set, *mut timeval) = |next| {
-    let selection = Selection { count, sets: [read, write, except] };
-    if !selection.has_ours() {
-        return next(count, read, write, except, timeout);
-    }
-    // SAFETY: it is null or valid for the call.
-    let (timeout, start) = (unsafe { timeout.as_mut() }, Instant::now());
-    serve(|| {
-        let limit = timeout.as_ref().map(|time| duration(time.tv_sec, time.tv_usec.saturating_mul(1000))).transpose()?;
-        let outcome = selection.wait(limit, None);
-        // Linux leaves the time that was not slept.
-        if let Some((time, left)) = timeout.zip(limit.map(|limit| limit.saturating_sub(start.elapsed()))) {
-            *time = timeval { tv_sec: left.as_secs() as _, tv_usec: left.subsec_micros().into() };
+hooks!(
+    select: fn(count: c_int, read: Set, write: Set, except: Set, timeout: *mut timeval) -> c_int
+    as (c_int, Set, Set, Set, *mut timeval) = |next| {
+        let selection = Selection { count, sets: [read, write, except] };
+        if !selection.has_ours() {
+            return next(count, read, write, except, timeout);
         }
-        outcome
-    }) as c_int
-});
-
-hooks!(pselect: fn(count: c_int, read: Set, write: Set, except: Set, timeout: *const timespec, mask: Mask) -> c_int as (c_int, Set, Set, Set, *const timespec, Mask) = |next| {
-    let selection = Selection { count, sets: [read, write, except] };
-    if !selection.has_ours() {
-        return next(count, read, write, except, timeout, mask);
+        // SAFETY: it is null or valid for the call.
+        let timeout = unsafe { timeout.as_mut() };
+        serve(|| selection.wait_counting_down(timeout)) as c_int
     }
-    serve(|| limits(timeout, mask).and_then(|(timeout, mask)| selection.wait(timeout, mask))) as c_int
-});
+);
+
+hooks!(
+    pselect: fn(
+        count: c_int, read: Set, write: Set, except: Set, timeout: *const timespec, mask: Mask
+    ) -> c_int
+    as (c_int, Set, Set, Set, *const timespec, Mask) = |next| {
+        let selection = Selection { count, sets: [read, write, except] };
+        if !selection.has_ours() {
+            return next(count, read, write, except, timeout, mask);
+        }
+        let wait = |(timeout, mask)| selection.wait(timeout, mask);
+        serve(|| limits(timeout, mask).and_then(wait)) as c_int
+    }
+);
 
 // Asterisk waits for a busy lock by calling `usleep(1)` in a loop. Under real-time scheduling that
 // returns without giving up the processor, so a thread that holds the lock and sleeps in one of our

@@ -1,6 +1,6 @@
 //! Laws, gains, modes and the echo canceller.
 
-use tdm_client::protocol::{self, Command, Law, Route, Signalling};
+use tdm_client::protocol::{self, Command, Route, Signalling};
 use tdm_client::{Format, Mode};
 
 use super::{Argument, NOT_HERE};
@@ -32,10 +32,10 @@ pub fn serve(state: &mut State, request: u32, argument: Argument) -> Result {
         // DAHDI writes its conferences to the kernel's log; `tdmctl status` shows ours.
         abi::CONFDIAG | abi::CONFDIAG_V1 => {}
         abi::SETLAW => {
-            let law = [channel.default_law, Law::MuLaw, Law::ALaw]
-                .get(argument.int() as usize)
-                .copied()
-                .ok_or(INVALID)?;
+            let law = match argument.int() {
+                abi::LAW_DEFAULT => channel.default_law,
+                code => abi::law(code).ok_or(INVALID)?,
+            };
             if std::mem::replace(&mut channel.law, law) != law {
                 state.steer(Command::Law(law))?;
             }
@@ -122,7 +122,8 @@ fn set_fax_mode(state: &mut State, on: bool) -> Result {
         &mut channel.canceller,
         if on { Canceller::PutInFaxMode } else { Canceller::On },
     );
-    if on == (was == Canceller::On) {
+    let was_in_fax_mode = was != Canceller::On;
+    if on != was_in_fax_mode {
         channel.queue(if on { event::EC_NLP_DISABLED } else { event::EC_NLP_ENABLED });
     }
     declare_fax(state, on)

@@ -19,12 +19,12 @@ pub fn serve(state: &mut State, request: u32, argument: Argument) -> Result {
     ensure_audio(state)?;
     if matches!(request, abi::SETCONF | abi::SETCONF_V1) {
         ensure((confno == 0) == (confmode == 0), INVALID)?;
-        let reply = state.command(Command::Route(route(confno, confmode)?));
-        let confno = match reply
-            .map_err(|errno| if errno.0 == libc::ENOMEM { Errno(libc::EBUSY) } else { errno })?
-        {
-            Reply::Route(Route::Conference(member)) => member.number as i32,
-            _ => confno,
+        let confno = match state.command(Command::Route(route(confno, confmode)?)) {
+            // This is what DAHDI says when it has no conference left.
+            Err(Errno(libc::ENOMEM)) => return Err(Errno(libc::EBUSY)),
+            Err(errno) => return Err(errno),
+            Ok(Reply::Route(Route::Conference(member))) => member.number as i32,
+            Ok(_) => confno,
         };
         state.channel()?.conference = (confno, confmode);
     }
@@ -33,6 +33,7 @@ pub fn serve(state: &mut State, request: u32, argument: Argument) -> Result {
     argument.write(ConfInfo { chan: channel.status.number as i32, confno, confmode })
 }
 
+/// The modes are DAHDI's, from `DAHDI_CONF_NORMAL` on. A conference of -1 asks for an empty one.
 fn route(number: i32, mode: i32) -> Result<Route> {
     let channel = number as u32;
     let monitor = |received, sent, before_canceller| Route::Monitor {

@@ -2,8 +2,8 @@
 
 use tdm_client::Reason;
 use tdm_client::protocol::{
-    Change, ChannelConfig, Coding, DigitLengths, DynamicConfig, Framing, Law, Maintenance, Reply,
-    Request, SpanConfig,
+    Change, ChannelConfig, Coding, DigitLengths, DynamicConfig, Framing, Maintenance, Reply,
+    Request, Signalling, SpanConfig,
 };
 
 use super::{Argument, NOT_HERE, zone};
@@ -76,20 +76,22 @@ fn span_config(line: &LineConfig) -> Result<Change> {
         log_once("BRI is not supported".into());
         return Err(INVALID);
     }
-    let framings =
-        [(config::D4, Framing::D4), (config::ESF, Framing::Esf), (config::CCS, Framing::Ccs)];
-    let codings = [(config::B8ZS, Coding::B8zs), (config::HDB3, Coding::Hdb3)];
+    let framing = match () {
+        _ if has(config::D4) => Framing::D4,
+        _ if has(config::ESF) => Framing::Esf,
+        _ if has(config::CCS) => Framing::Ccs,
+        _ => Framing::Cas,
+    };
+    let coding = match () {
+        _ if has(config::B8ZS) => Coding::B8zs,
+        _ if has(config::HDB3) => Coding::Hdb3,
+        _ => Coding::Ami,
+    };
     let config = SpanConfig {
         timing: line.sync.max(0) as u32,
         build_out: line.lbo.try_into().map_err(|_| INVALID)?,
-        framing: framings
-            .into_iter()
-            .find(|&(flag, _)| has(flag))
-            .map_or(Framing::Cas, |(_, framing)| framing),
-        coding: codings
-            .into_iter()
-            .find(|&(flag, _)| has(flag))
-            .map_or(Coding::Ami, |(_, coding)| coding),
+        framing,
+        coding,
         crc4: has(config::CRC4),
         yellow: has(config::NOTOPEN),
     };
@@ -111,15 +113,9 @@ fn channel_config(state: &mut State, argument: Argument) -> Result<Change> {
         sig::ALL.iter().find(|&&(_, code)| code == asked.sigtype).ok_or(INVALID)?;
     let config = ChannelConfig {
         signalling,
-        law: [None, Some(Law::MuLaw), Some(Law::ALaw)]
-            .get(asked.deflaw as usize)
-            .copied()
-            .flatten(),
-        idle_bits: if signalling == tdm_client::protocol::Signalling::Cas {
-            asked.idlebits as u8 & 0xf
-        } else {
-            0
-        },
+        law: abi::law(asked.deflaw),
+        idle_bits: if signalling == Signalling::Cas { asked.idlebits as u8 & 0xf } else { 0 },
+        // For a cross-connect, DAHDI puts the other channel's number in that field.
         peer: signalling.is_cross_connect().then_some(asked.idlebits as u32),
         bonded_to,
         ..old
@@ -136,6 +132,7 @@ fn dynamic_config(span: &DynamicSpan) -> DynamicConfig {
     }
 }
 
+/// The numbers are those of DAHDI's `enum dahdi_maint_mode`.
 fn maintain(state: &mut State, [span, command]: [i32; 2]) -> Result {
     ensure(state.spans()?.iter().any(|known| known.number == span as u32), INVALID)?;
     let action = match command {

@@ -7,6 +7,7 @@ mod conference;
 mod ctl;
 mod line;
 mod reports;
+mod span_info;
 mod zone;
 
 use std::os::fd::RawFd;
@@ -94,7 +95,11 @@ fn on_named_channel(
         Some(named) => named.with(|state| group(state, request, argument)),
         None => {
             device.with(|state| state.status(Some(number)))?;
-            log_once("the gains and conference of a channel can be reached only by the process that has it open".into());
+            log_once(
+                "the gains and conference of a channel can be reached only by the process that \
+                 has it open"
+                    .into(),
+            );
             Err(Errno(libc::EPERM))
         }
     }

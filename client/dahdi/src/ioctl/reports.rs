@@ -1,36 +1,30 @@
 //! The parameters of channels and the state of spans, which any descriptor may ask for.
 
-use tdm_client::protocol::{
-    ChannelStatus, Coding, Command, Framing, Law, Signalling, SpanConfig, SpanStatus, Timings,
-};
+use tdm_client::protocol::{ChannelStatus, Command, Framing, Signalling, SpanStatus, Timings};
 
-use super::{Argument, NOT_HERE};
-use crate::abi::{self, Params, config, sig};
+use super::{Argument, NOT_HERE, span_info};
+use crate::abi::{self, Params, sig};
 use crate::device::State;
 use crate::error::{INVALID, Result};
 
+/// In a channel's number: asks for the first channel of its bonded group, in the high half.
 const RETURN_MASTER: i32 = 0x4000_0000;
 
 /// What an open channel without line signalling reports.
 const USUAL_TIMES: [i32; 11] = [50, 50, 150, 750, 1500, 300, 1250, 600, 50, 50, 750];
 
-const BUILD_OUTS: [&str; 8] = [
-    "0 db (CSU)/0-133 feet (DSX-1)",
-    "133-266 feet (DSX-1)",
-    "266-399 feet (DSX-1)",
-    "399-533 feet (DSX-1)",
-    "533-655 feet (DSX-1)",
-    "-7.5db (CSU)",
-    "-15db (CSU)",
-    "-22.5db (CSU)",
-];
+/// What the status calls each signal that is sent and received, in the order of DAHDI's codes.
+const SENT_SIGNALS: [&str; 4] = ["on_hook", "off_hook", "start", "kewl"];
+const RECEIVED_SIGNALS: [&str; 4] = ["on_hook", "off_hook", "start", "ring"];
+const RECEIVED_INITIAL: i32 = 4;
 
 pub fn serve(state: &mut State, request: u32, argument: Argument) -> Result {
     match request {
         abi::GET_PARAMS | abi::GET_PARAMS_V1 => {
             let asked = argument.read::<Params>()?.channo;
-            let status =
-                state.status(state.channel.is_none().then_some((asked & !RETURN_MASTER) as u32))?;
+            // A channel's descriptor tells of itself, whatever the number.
+            let other = state.channel.is_none().then_some((asked & !RETURN_MASTER) as u32);
+            let status = state.status(other)?;
             let mut params = params(state, &status)?;
             if asked & RETURN_MASTER != 0 {
                 params.channo |= (status.config.bonded_to.unwrap_or(status.number) as i32) << 16;
@@ -45,7 +39,7 @@ pub fn serve(state: &mut State, request: u32, argument: Argument) -> Result {
             };
             let spans = state.spans()?;
             let span = spans.iter().find(|span| span.number == number).ok_or(INVALID)?;
-            argument.copy(&mut span_info(span, spans.len(), request == abi::SPANSTAT), true)
+            argument.copy(&mut span_info::encode(span, spans.len(), request == abi::SPANSTAT), true)
         }
         _ => Err(NOT_HERE),
     }
@@ -106,13 +100,11 @@ fn params(state: &mut State, status: &ChannelStatus) -> Result<Params> {
             .into(),
         rxbits: line.map_or(without_bits, |line| line.received_bits.into()),
         txbits: line.map_or(without_bits, |line| line.sent_bits.into()),
-        txhooksig: line.map_or(without_bits, |line| {
-            code(&["on_hook", "off_hook", "start", "kewl"], &line.sent).unwrap_or(0)
-        }),
+        txhooksig: line.map_or(without_bits, |line| code(&SENT_SIGNALS, &line.sent).unwrap_or(0)),
         rxhooksig: line.map_or(without_bits, |line| {
-            code(&["on_hook", "off_hook", "start", "ring"], &line.received).unwrap_or(4)
+            code(&RECEIVED_SIGNALS, &line.received).unwrap_or(RECEIVED_INITIAL)
         }),
-        curlaw: if status.law == Law::ALaw { abi::LAW_ALAW } else { abi::LAW_MULAW },
+        curlaw: abi::law_code(status.law),
         idlebits: status.config.idle_bits.into(),
         name: abi::text(&status.name),
         times: set_times.or(times).unwrap_or(USUAL_TIMES),
@@ -120,6 +112,7 @@ fn params(state: &mut State, status: &ChannelStatus) -> Result<Params> {
     })
 }
 
+/// The kinds of signalling that DAHDI would offer on a timeslot.
 fn capabilities(span: &SpanStatus, position: u32) -> i32 {
     let with_bits = sig::ALL
         .iter()
@@ -134,64 +127,4 @@ fn capabilities(span: &SpanStatus, position: u32) -> i32 {
         (_, Some(Framing::Cas)) => without(Signalling::EAndM) | mtp2,
         _ => mtp2 | sig::SF,
     }
-}
-
-fn line_config(span: SpanConfig) -> i32 {
-    let framing = match span.framing {
-        Framing::D4 => config::D4,
-        Framing::Esf => config::ESF,
-        Framing::Ccs => config::CCS,
-        Framing::Cas => 0,
-    };
-    let coding = match span.coding {
-        Coding::Ami => config::AMI,
-        Coding::B8zs => config::B8ZS,
-        Coding::Hdb3 => config::HDB3,
-    };
-    framing
-        | coding
-        | if span.crc4 { config::CRC4 } else { 0 }
-        | if span.yellow { config::NOTOPEN } else { 0 }
-}
-
-/// `struct dahdi_spaninfo`, or its first version, which lacks five counters.
-fn span_info(span: &SpanStatus, total_spans: usize, is_current: bool) -> Vec<u8> {
-    let ints = |values: &[u64]| {
-        values.iter().flat_map(|&value| (value as u32).to_ne_bytes()).collect::<Vec<_>>()
-    };
-    let (counters, build_out) = (span.counters, span.config.map_or(0, |config| config.build_out));
-    let t1 = config::D4 | config::ESF | config::AMI | config::B8ZS;
-    let e1 = config::CCS | config::CRC4 | config::AMI | config::HDB3;
-    let (compatible, kind, maker, model) = match span.kind.as_str() {
-        "T1" => (t1, "T1", "Digium", format!("Wildcard {}", span.model)),
-        "E1" => (e1, "E1", "Digium", format!("Wildcard {}", span.model)),
-        _ => (t1 | e1 | config::NOTOPEN, "DYNAMIC", "", span.name.clone()),
-    };
-    let (violations, framing) = (counters.code_violations, counters.framing_errors);
-    let newer = [framing, violations, counters.far_end_errors, 0, counters.errored_seconds];
-    let settings = span.config.map_or(0, line_config) as u64;
-    let mut info = [
-        &ints(&[span.number.into()])[..],
-        &abi::text::<20>(&span.name),
-        &abi::text::<40>(&span.description),
-        &ints(&[span.alarms.0.into(), build_out.into(), 0]),
-        &ints(&[violations, counters.crc_errors, counters.far_end_errors, framing]),
-        &ints(if is_current { &newer } else { &[] }),
-        &ints(&[
-            counters.underruns,
-            span.clock_span.into(),
-            span.configured.into(),
-            span.channels.into(),
-        ]),
-        &ints(&[total_spans as u64, build_out.into(), settings]),
-        &abi::text::<40>(BUILD_OUTS[usize::from(build_out) % BUILD_OUTS.len()]),
-        &abi::text::<40>(&span.location),
-        &abi::text::<40>(maker),
-        &abi::text::<40>(&model),
-        &ints(&[0, compatible as u64]),
-        &abi::text::<6>(kind),
-    ]
-    .concat();
-    info.resize(if is_current { abi::SPANINFO_BYTES } else { abi::SPANINFO_V1_BYTES }, 0);
-    info
 }
