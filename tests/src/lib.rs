@@ -78,6 +78,11 @@ impl Rig {
         &self.options.socket
     }
 
+    /// Where it serves metrics, if its settings ask for that.
+    pub fn metrics_address(&self) -> Option<std::net::SocketAddr> {
+        self.daemon.as_ref()?.metrics_address()
+    }
+
     /// Lets time pass.
     pub fn advance(&self, milliseconds: u32) {
         self.daemon.as_ref().expect("the daemon is stopped").advance(milliseconds);

@@ -1,10 +1,12 @@
 //! The control socket as bytes, for requests that the library would never send.
 
 use std::io::{Read, Write};
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
+use nix::poll::{PollFd, PollFlags, poll};
 use tdm_client::protocol::{self, Reply, Request};
 use tdm_client::{Reason, Refusal};
 
@@ -53,4 +55,9 @@ pub fn refused(stream: &mut UnixStream, bytes: &[u8], expected: Reason) -> Strin
         Reply::Refused(Refusal { reason, message, .. }) if reason == expected => message,
         other => panic!("expected {expected:?}, but got {other:?}"),
     }
+}
+
+/// Whether the daemon has hung up, or does so in this time.
+pub fn is_closed_within(stream: &UnixStream, milliseconds: u16) -> bool {
+    poll(&mut [PollFd::new(stream.as_fd(), PollFlags::empty())], milliseconds) == Ok(1)
 }

@@ -1,3 +1,5 @@
+//! Audio from end to end: formats, the canceller, the detectors, lateness and alarms.
+
 use tdm_client::{Alarms, Direction, Event, Format, Mode, Options, Packet, TapPoint, Tone};
 use tdm_dsp::g711::Law;
 use tdm_dsp::level::{db, mean_power, rms_dbm0};

@@ -1,21 +1,11 @@
+//! The client library: waking, reconnecting, and its errors.
+
 use std::time::Duration;
 
 use tdm_client::protocol::{self, Open, Request, Target};
 use tdm_client::{Client, Error, Event, Format, Options, Reason};
 use tdm_tests::signals::*;
 use tdm_tests::*;
-
-#[test]
-fn a_client_that_does_not_read_is_told_and_sees_the_gap() {
-    let rig = Rig::e1();
-    let mut slow = rig.client.open(1, &Options::new(Format::ALaw)).unwrap();
-    undisturbed_by(&rig, || {});
-    assert_eq!(slow.next_event(), Some(Event::Overrun));
-    let kept = packets(&mut slow).len();
-    rig.advance(20);
-    let fresh = slow.receive().unwrap();
-    assert_eq!((kept, fresh.sequence, fresh.timestamp), (46, 155, 8 * 3100));
-}
 
 #[test]
 fn a_client_with_many_timeslots_is_woken_once_for_all() {

@@ -1,3 +1,5 @@
+//! Channels that hear each other.
+
 use tdm_client::protocol::{Command, Membership, Role, Route};
 use tdm_client::{Channel, Event, Format, Reason};
 use tdm_tests::signals::*;

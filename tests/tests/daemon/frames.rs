@@ -1,3 +1,5 @@
+//! HDLC links.
+
 use tdm_client::protocol::Command;
 use tdm_client::{Event, Format, FrameError, TapPoint};
 use tdm_dsp::hdlc::checksum;

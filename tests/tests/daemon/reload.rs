@@ -1,6 +1,7 @@
+//! Changes of configuration under running calls.
+
 use tdm_client::protocol::Request;
 use tdm_client::{Alarms, Event, Format, Reason};
-use tdm_spans::model::Fault;
 use tdm_tests::signals::*;
 use tdm_tests::*;
 
@@ -59,24 +60,4 @@ fn the_yellow_option_holds_a_span_down_until_a_channel_is_open() {
         rig.client.request(&Request::Cable { span: 9, plugged: false }).unwrap_err().reason(),
         Some(Reason::NotFound)
     );
-}
-
-#[test]
-fn a_failing_card_stops_neither_other_spans_nor_pseudo_channels() {
-    for fault in [Fault::Stall, Fault::LostInterrupts, Fault::Vanish] {
-        let rig = Rig::configured(&format!("{SPANS}bchan=1,125,127"));
-        let mut witness = Witness::new(&rig, 125, 127);
-        let mut on_card = rig.open(1, Format::ALaw);
-        let mut pseudo = rig.client.open_pseudo(&roomy(Format::Clear)).unwrap();
-        let has_failed = || rig.client.status().unwrap().cards[0].fault.is_some();
-        rig.model.inject(fault);
-        witness.watch(2000);
-        assert!(read_all(&mut pseudo).len() >= 8 * 1980);
-        assert_eq!(events(&mut on_card), [Event::Alarms(Alarms::RED)]);
-        assert!(has_failed());
-        rig.model.repair();
-        witness.watch(5000);
-        assert_eq!(events(&mut on_card).last(), Some(&Event::Alarms(Alarms::NONE)));
-        assert!(!has_failed());
-    }
 }

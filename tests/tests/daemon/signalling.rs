@@ -1,3 +1,5 @@
+//! Line signalling, dialling and tones.
+
 use tdm_client::LineEvent::*;
 use tdm_client::{Direction, Event, Format, Hook, Reason};
 use tdm_tests::signals::*;

@@ -1,22 +1,29 @@
-//! Calls come and go beside two that last. `docs/testing.md` says how to run this for a day.
+//! Calls come and go beside three that last. `docs/testing.md` says how to run this for a day.
 
 use std::fs;
 
 use tdm_client::connection::Connection;
 use tdm_client::protocol::{Open, Target};
 use tdm_client::{Channel, Client, Format, Options, Packet, TapPoint};
+use tdm_dsp::g711::Law;
 use tdm_dsp::rng::Rng;
+use tdm_dsp::sim::{EchoPath, Hybrid};
+use tdm_spans::model::FarEnd;
 use tdm_tests::process::{alone, setting};
 use tdm_tests::signals::pattern;
 use tdm_tests::*;
 
-/// Channels 1 to 4 lead to 5 to 8.
+/// On the card, channels 1 to 4 lead to 32 to 35. On a local pair, 125 leads to 126.
 const SPANS: &str =
-    "dynamic=loc,1:0,4,0\ndynamic=loc,1:1,4,0\nbchan=1-3,5-7\ndchan=4,8\nloadzone=us";
+    "span=1,0,0,ccs,hdb3,crc4\nspan=2,1,0,ccs,hdb3,crc4\nbchan=1-3,32-34\ndchan=4,35
+    span=3,0,0,ccs,hdb3\nspan=4,0,0,ccs,hdb3
+    dynamic=loc,1:0,1,0\ndynamic=loc,1:1,1,0\nbchan=125-126\nloadzone=us";
+/// The span, from 0, whose cable is out for a while in each minute.
+const FLAPPING_SPAN: usize = 2;
 const STEP_MS: u32 = 60;
 const STEP_OCTETS: usize = 8 * STEP_MS as usize;
 const STEPS_IN_PATTERN: usize = 101;
-const CALLS_A_MINUTE: u64 = 20;
+const CALLS_A_MINUTE: usize = 20;
 const STEPS_A_CALL: usize = 50;
 
 /// A voice call through the adaptive jitter buffer, whose delay is measured from end to end.
@@ -33,7 +40,7 @@ impl LongCall {
         let options = |format| Options::new(format).packet_ms(STEP_MS).echo_canceller(false);
         Self {
             sender: rig.client.open(2, &options(Format::LineLaw)).unwrap(),
-            receiver: rig.client.open(6, &options(Format::Clear).queued()).unwrap(),
+            receiver: rig.client.open(33, &options(Format::Clear).queued()).unwrap(),
             pattern: pattern(2, STEPS_IN_PATTERN * STEP_OCTETS),
             steps: 0,
             last_heard: Vec::new(),
@@ -65,18 +72,34 @@ impl LongCall {
     }
 }
 
-/// Opens a call of this kind, from a client of its own.
-fn place_call(rig: &Rig, kind: u64, rng: &mut Rng) -> (Vec<Channel>, Option<Connection>) {
+#[derive(Clone, Copy)]
+enum Kind {
+    Cancelled,
+    Frames,
+    Conference,
+    DigitsBesideTap,
+    /// It hangs up without closing its channel.
+    Abandoned,
+}
+
+const KINDS: [Kind; 5] =
+    [Kind::Cancelled, Kind::Frames, Kind::Conference, Kind::DigitsBesideTap, Kind::Abandoned];
+
+/// Opens a call from a client of its own.
+fn place_call(rig: &Rig, kind: Kind, rng: &mut Rng) -> (Vec<Channel>, Option<Connection>) {
     let client = Client::connect(rig.socket()).unwrap();
     let voice = Options::new(Format::MuLaw).echo_canceller(false).queued();
     let open = |number, options: &Options| client.open(number, options).unwrap();
     let mut channels = match kind {
-        0 => vec![open(3, &voice.clone().echo_canceller(true).tail_ms(16 << rng.below(5)))],
-        1 => [4, 8].map(|number| open(number, &Options::new(Format::Hdlc))).into(),
-        2 => vec![open(3, &voice), client.open_pseudo(&voice).unwrap()],
-        3 => vec![open(7, &voice), client.tap(6, TapPoint::FromLine, &voice).unwrap()],
-        _ => {
-            // This one hangs up without closing its channel.
+        Kind::Cancelled => {
+            vec![open(3, &voice.clone().echo_canceller(true).tail_ms(16 << rng.below(5)))]
+        }
+        Kind::Frames => [4, 35].map(|number| open(number, &Options::new(Format::Hdlc))).into(),
+        Kind::Conference => vec![open(3, &voice), client.open_pseudo(&voice).unwrap()],
+        Kind::DigitsBesideTap => {
+            vec![open(34, &voice), client.tap(33, TapPoint::FromLine, &voice).unwrap()]
+        }
+        Kind::Abandoned => {
             let (mut connection, _) = Connection::connect(rig.socket()).unwrap();
             connection.open(&Open { target: Target::Channel(3), ..Open::default() }).unwrap();
             return (Vec::new(), Some(connection));
@@ -84,8 +107,8 @@ fn place_call(rig: &Rig, kind: u64, rng: &mut Rng) -> (Vec<Channel>, Option<Conn
     };
     write_all(&mut channels[0], &pattern(rng.bits(), 1600));
     match kind {
-        2 => channels.iter().for_each(|channel| _ = channel.join(Some(1)).unwrap()),
-        3 => channels[0].dial("T12#").unwrap(),
+        Kind::Conference => channels.iter().for_each(|channel| _ = channel.join(Some(1)).unwrap()),
+        Kind::DigitsBesideTap => channels[0].dial("T12#").unwrap(),
         _ => drop(channels[0].status().unwrap()),
     }
     (channels, None)
@@ -122,17 +145,29 @@ impl Usage {
     }
 }
 
+/// One thread is much quicker in lockstep.
+fn rig() -> Rig {
+    let rig = Rig::build(Some(SPANS), |settings| settings.threads = 1);
+    let hybrid = FarEnd::new(Law::ALaw).echoing(EchoPath::new(Hybrid::ALL[0], 10.0, 40));
+    rig.model.attach(0, 2, hybrid.over_cable());
+    rig
+}
+
 fn soak() {
     let minutes = setting("TDMD_SOAK_MINUTES", 5);
-    let rig = Rig::without_card(SPANS);
-    let (mut witness, mut long_call) = (Witness::new(&rig, 1, 5), LongCall::new(&rig));
+    let rig = rig();
+    let mut on_local_pair = Witness::new(&rig, 125, 126);
+    let (mut witness, mut long_call) = (Witness::new(&rig, 1, 32), LongCall::new(&rig));
     let (mut rng, mut first) = (Rng::new(24), None);
     for minute in 1..=minutes {
         for number in 0..CALLS_A_MINUTE {
-            let (mut call, length) = (Some(place_call(&rig, number % 5, &mut rng)), rng.below(10));
+            let (mut call, length) =
+                (Some(place_call(&rig, KINDS[number % KINDS.len()], &mut rng)), rng.below(10));
+            rig.model.set_pulled(FLAPPING_SPAN, number == 1);
             for step in 0..STEPS_A_CALL {
                 long_call.send();
-                witness.watch(STEP_MS);
+                witness.watch(STEP_MS / 2);
+                on_local_pair.watch(STEP_MS / 2);
                 long_call.receive();
                 call.take_if(|_| step == length);
             }
@@ -155,7 +190,7 @@ fn nothing_grows_or_drifts() {
 #[test]
 fn a_leak_would_be_seen() {
     alone("soak::a_leak_would_be_seen", || {
-        let rig = Rig::without_card(SPANS);
+        let rig = rig();
         let first = Usage::now();
         std::mem::forget(rig.open(1, Format::Clear));
         assert!(Usage::now().has_grown_from(&first));

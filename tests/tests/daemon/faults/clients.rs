@@ -70,6 +70,18 @@ fn a_stopped_client_carries_on_later() {
 }
 
 #[test]
+fn a_client_that_does_not_read_is_told_and_sees_the_gap() {
+    let rig = Rig::e1();
+    let mut slow = rig.client.open(1, &Options::new(Format::ALaw)).unwrap();
+    undisturbed_by(&rig, || {});
+    assert_eq!(slow.next_event(), Some(Event::Overrun));
+    let kept = packets(&mut slow).len();
+    rig.advance(20);
+    let fresh = slow.receive().unwrap();
+    assert_eq!((kept, fresh.sequence, fresh.timestamp), (46, 155, 8 * 3100));
+}
+
+#[test]
 fn a_flood_of_packets_is_taken_at_the_stated_rate() {
     let rig = Rig::e1();
     let mut flooders = [

@@ -1,9 +1,11 @@
 //! Each fault happens beside a [`Witness`], which must lose nothing.
 
 mod clients;
+mod limits;
 mod requests;
 mod rights;
 mod system;
+mod users;
 
 use tdm_spans::model::Fault;
 use tdm_tests::*;

@@ -1,17 +1,11 @@
-//! Control requests that are malformed, too long, too slow or too many.
+//! Control requests that are malformed, too long, too slow or a flood.
 
 use std::io::{Read, Write};
-use std::os::fd::AsFd;
-use std::os::unix::net::UnixStream;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
-use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tdm_client::Reason;
 use tdm_client::protocol::{MAX_REQUEST_BYTES, Reply, Request, encode};
-use tdm_client::{Client, Reason};
-use tdm_tests::process::{Peer, alone};
-use tdm_tests::raw::{ask, framed, refused};
+use tdm_tests::raw::{ask, framed, is_closed_within, refused};
 use tdm_tests::*;
 
 pub fn refuses_bad_requests(rig: &Rig) {
@@ -48,10 +42,6 @@ fn a_request_one_byte_too_long_is_refused_before_its_body_comes() {
         let message = refused(stream, &padded(MAX_REQUEST_BYTES + 1)[..4], Reason::Limit);
         assert!(message.contains("32768 bytes"), "{message}");
     });
-}
-
-fn is_closed_within(stream: &UnixStream, milliseconds: u16) -> bool {
-    poll(&mut [PollFd::new(stream.as_fd(), PollFlags::empty())], milliseconds) == Ok(1)
 }
 
 /// The limit is on the wall clock, so this takes five seconds.
@@ -93,73 +83,4 @@ fn a_flood_of_requests_keeps_nobody_else_waiting() {
         }
         assert!(matches!(raw::reply(&mut flooder), Reply::Channel(_)));
     }
-}
-
-#[test]
-fn timers_and_unread_replies_stop_at_their_limits() {
-    let rig = Rig::e1();
-    let mut witness = Witness::new(&rig, 10, 41);
-    let stream = &mut raw::greet(rig.socket());
-    let open = framed(br#"{"open":{"target":"timer"}}"#);
-    (0..2048).for_each(|_| assert!(matches!(ask(stream, &open), Reply::Opened(_))));
-    assert!(refused(stream, &open, Reason::Limit).contains("2048"));
-    witness.watch(100);
-    drop(rig.open(1, tdm_client::Format::ALaw));
-
-    // The status is now so long that these cannot all be left unread.
-    let deaf = [(); 80].map(|()| {
-        let mut stream = raw::greet(rig.socket());
-        stream.write_all(&encode(&Request::Status)).unwrap();
-        stream.read_exact(&mut [0; 4]).unwrap();
-        stream
-    });
-    assert!(encode(&rig.client.status().unwrap()).len() > (64 << 20) / deaf.len());
-    assert!(is_closed_within(&deaf[0], 0));
-    witness.watch(100);
-}
-
-/// Connects until it is refused, and says how often it could and why no more.
-fn crowd_in(socket: &Path) {
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
-    let mut crowd = Vec::new();
-    let mut refusals = Vec::new();
-    // A connection that is refused its welcome still takes a descriptor, so the last finds none.
-    while refusals.len() < 8 {
-        let mut stream = raw::connect(socket);
-        if let Reply::Refused(refusal) = ask(&mut stream, &encode(&raw::HELLO)) {
-            assert_eq!(refusal.reason, Reason::Limit);
-            refusals.push(refusal.message);
-        }
-        crowd.push(stream);
-    }
-    Peer::pause(&format!("{}: {}", crowd.len() - refusals.len(), refusals[7]));
-}
-
-#[test]
-fn connections_stop_at_their_limit_or_at_the_hosts() {
-    const NAME: &str = "faults::requests::connections_stop_at_their_limit_or_at_the_hosts";
-    if let Some(socket) = Peer::role() {
-        return crowd_in(&socket);
-    }
-    alone(NAME, || {
-        let rig = Rig::e1();
-        let mut witness = Witness::new(&rig, 10, 41);
-        let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-        for descriptors in [200, most] {
-            setrlimit(Resource::RLIMIT_NOFILE, descriptors, most).unwrap();
-            let mut crowd = Peer::start(NAME, rig.socket());
-            // The rig has one connection, and each takes two descriptors.
-            let expected = match descriptors > 2 * 8192 + 100 {
-                true => "8191: tdmd takes 8192 connections",
-                false => "tdmd is out of descriptors",
-            };
-            let news = crowd.news();
-            assert!(news.contains(expected), "{news}");
-            witness.watch(100);
-            drop(crowd);
-            witness.watch(100);
-            Client::connect(rig.socket()).unwrap();
-        }
-    });
 }

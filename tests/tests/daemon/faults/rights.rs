@@ -1,49 +1,23 @@
-//! What other users may do. Only root can become one; `tdmd`'s own tests check the rule for anyone.
-#![allow(unsafe_code)]
+//! What other users may do.
 
 use std::fs::{Permissions, set_permissions};
-use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 
-use tdm_client::protocol::{Change, Command, Maintenance, Request, Route};
-use tdm_client::{Client, Format, Reason, Result, TapPoint};
+use tdm_client::protocol::{CallSettings, Change, Command, Maintenance, Request, Route};
+use tdm_client::{Format, Mode, Reason, Result, TapPoint};
 use tdm_tests::*;
 
-const CALLERS: u32 = 70_001;
-const ADMINISTRATORS: u32 = 70_002;
-const OTHERS: u32 = 70_003;
+use super::users::{Identity, OTHERS, User};
 
-/// Connects from a thread that has become another user. Unlike libc's functions, the bare system
-/// calls change one thread alone.
-fn connect_as(rig: &Rig, user: u32, group: u32) -> Result<Client> {
-    let socket = rig.socket().to_owned();
-    let connect = move || {
-        // SAFETY: the only pointer is to the one group that the count promises.
-        let statuses = unsafe {
-            [
-                libc::syscall(libc::SYS_setgroups, 1usize, &raw const group),
-                libc::syscall(libc::SYS_setresgid, OTHERS, OTHERS, OTHERS),
-                libc::syscall(libc::SYS_setresuid, user, user, user),
-            ]
-        };
-        assert_eq!(statuses, [0; 3]);
-        Client::connect(socket)
-    };
-    std::thread::spawn(connect).join().unwrap()
-}
+const STRANGER: User = User { uid: 70_012, group: OTHERS };
+const ADMINISTRATOR: User = User { uid: 70_011, group: 70_002 };
 
-fn rig_for(admin_group: Option<u32>) -> Option<Rig> {
-    if !nix::unistd::geteuid().is_root() {
-        // The harness would hide `eprintln!`.
-        std::io::stderr().write_all(b"SKIPPED: a test of rights, which needs root\n").unwrap();
-        return None;
-    }
+fn rig_with(admin_group: Option<u32>) -> Rig {
     let rig = Rig::build(None, |settings| {
-        settings.group = Some(CALLERS.to_string());
         settings.admin_group = admin_group.map(|group| group.to_string());
     });
     set_permissions(rig.socket().parent().unwrap(), Permissions::from_mode(0o755)).unwrap();
-    Some(rig)
+    rig
 }
 
 #[track_caller]
@@ -53,18 +27,46 @@ fn assert_denied<T>(outcome: Result<T>) {
 
 #[test]
 fn a_user_outside_the_group_gets_nothing() {
-    // The socket's mode keeps them out in the first case, and the daemon in the second.
-    for rig in [None, Some(ADMINISTRATORS)].into_iter().filter_map(rig_for) {
-        undisturbed_by(&rig, || assert_denied(connect_as(&rig, 70_010, OTHERS)));
-        connect_as(&rig, 70_010, CALLERS).unwrap();
+    // The socket's mode keeps them out in the first case, and the daemon in both.
+    for (admin_group, mode) in [(None, 0o660), (Some(ADMINISTRATOR.group), 0o666)] {
+        for identity in Identity::all() {
+            let rig = rig_with(admin_group);
+            assert_eq!(rig.socket().metadata().unwrap().permissions().mode() & 0o777, mode);
+            undisturbed_by(&rig, || assert_denied(identity.connect(rig.socket(), STRANGER)));
+            identity.connect(rig.socket(), User::caller()).unwrap();
+        }
+    }
+}
+
+#[test]
+fn only_an_administrator_changes_the_settings_of_a_call() {
+    for identity in Identity::all() {
+        let rig = rig_with(Some(ADMINISTRATOR.group));
+        let [caller, administrator] = [User::caller(), ADMINISTRATOR]
+            .map(|user| identity.connect(rig.socket(), user).unwrap());
+        let options = roomy(Format::ALaw);
+        // The first is the caller's own.
+        for call in [caller.open(1, &options).unwrap(), rig.open(2, Format::ALaw)] {
+            let settings = CallSettings { mode: Some(Mode::Clear), ..CallSettings::default() };
+            let set = Request::Set { channel: call.number(), settings };
+            let mode = || call.status().unwrap().call.unwrap().mode;
+            assert_denied(caller.request(&set));
+            assert_eq!(mode(), Some(Mode::Voice));
+            administrator.request(&set).unwrap();
+            assert_eq!(mode(), Some(Mode::Clear));
+        }
     }
 }
 
 #[test]
 fn listening_in_and_reconfiguring_need_more_right_than_calls() {
-    let Some(rig) = rig_for(Some(ADMINISTRATORS)) else { return };
-    let caller = connect_as(&rig, 70_010, CALLERS).unwrap();
-    let administrator = connect_as(&rig, 70_011, ADMINISTRATORS).unwrap();
+    Identity::all().for_each(try_to_listen_in_and_reconfigure);
+}
+
+fn try_to_listen_in_and_reconfigure(identity: Identity) {
+    let rig = rig_with(Some(ADMINISTRATOR.group));
+    let caller = identity.connect(rig.socket(), User::caller()).unwrap();
+    let administrator = identity.connect(rig.socket(), ADMINISTRATOR).unwrap();
     let (audio, frames) = (roomy(Format::ALaw), roomy(Format::Hdlc));
     undisturbed_by(&rig, || {
         let [own, _other] = [1, 2].map(|number| caller.open(number, &audio).unwrap());
@@ -81,7 +83,6 @@ fn listening_in_and_reconfiguring_need_more_right_than_calls() {
         }
         for request in [
             Request::Reload,
-            Request::Set { channel: 1, settings: Default::default() },
             Request::Maintain { span: 3, action: Maintenance::LocalLoop },
             Request::Cable { span: 3, plugged: false },
             Request::Configure(Change::Shutdown(3)),
@@ -94,8 +95,12 @@ fn listening_in_and_reconfiguring_need_more_right_than_calls() {
 
 #[test]
 fn another_user_cannot_join_a_conference_or_inherit_a_bridge() {
-    let Some(rig) = rig_for(None) else { return };
-    let spy = connect_as(&rig, 70_010, CALLERS).unwrap();
+    Identity::all().for_each(try_to_overhear);
+}
+
+fn try_to_overhear(identity: Identity) {
+    let rig = rig_with(None);
+    let spy = identity.connect(rig.socket(), User::caller()).unwrap();
     let options = roomy(Format::LineLaw);
     let mut in_conference = spy.open_pseudo(&options).unwrap();
     let bridged = spy.open(2, &options).unwrap();

@@ -1,15 +1,38 @@
-//! A host that forbids io_uring, and a daemon that is killed.
+//! A card that fails, a host that forbids io_uring, and a daemon that is killed.
 #![allow(unsafe_code)]
 
 use std::path::Path;
 
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W, sock_filter, sock_fprog};
 use nix::errno::Errno;
-use tdm_client::{Client, Error, Event, Format};
+use tdm_client::{Alarms, Client, Error, Event, Format};
+use tdm_spans::model::Fault;
 use tdm_tests::process::Peer;
 use tdm_tests::signals::{contains, pattern};
 use tdm_tests::*;
 use tdmd::Daemon;
+
+#[test]
+fn a_failing_card_stops_neither_other_spans_nor_pseudo_channels() {
+    const SPANS: &str = "span=1,0,0,ccs,hdb3\nspan=2,0,0,ccs,hdb3
+        dynamic=loc,1:0,2,0\ndynamic=loc,1:1,2,0\nbchan=1,125,127";
+    for fault in [Fault::Stall, Fault::LostInterrupts, Fault::Vanish] {
+        let rig = Rig::configured(SPANS);
+        let mut witness = Witness::new(&rig, 125, 127);
+        let mut on_card = rig.open(1, Format::ALaw);
+        let mut pseudo = rig.client.open_pseudo(&roomy(Format::Clear)).unwrap();
+        let has_failed = || rig.client.status().unwrap().cards[0].fault.is_some();
+        rig.model.inject(fault);
+        witness.watch(2000);
+        assert!(read_all(&mut pseudo).len() >= 8 * 1980);
+        assert_eq!(events(&mut on_card), [Event::Alarms(Alarms::RED)]);
+        assert!(has_failed());
+        rig.model.repair();
+        witness.watch(5000);
+        assert_eq!(events(&mut on_card).last(), Some(&Event::Alarms(Alarms::NONE)));
+        assert!(!has_failed());
+    }
+}
 
 /// Does to this thread, and to those that it starts, what a container's seccomp profile does.
 fn forbid_io_uring() {

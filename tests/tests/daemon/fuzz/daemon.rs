@@ -1,7 +1,10 @@
-//! Requests and rings, against a running daemon.
+//! Requests, scrapes and rings, against a running daemon.
 
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::time::Duration;
 
 use tdm_client::connection::Connection;
 use tdm_client::protocol::{Change, Extension, Open, Reply, Request, Target};
@@ -9,7 +12,7 @@ use tdm_client::shm::Words;
 use tdm_client::{Client, Format};
 use tdm_tests::fuzz::fuzz;
 use tdm_tests::raw::{ask, framed};
-use tdm_tests::signals::pattern;
+use tdm_tests::signals::{contains, pattern};
 use tdm_tests::*;
 
 const SPANS: &str = "span=1,0,0,esf,b8zs\nspan=2,0,0,esf,b8zs\nloadzone=us
@@ -108,7 +111,7 @@ fn is_granted(stream: &mut UnixStream, request: &[u8]) -> bool {
 
 /// Ends the session in `stream`, and starts one that has a handle of each kind.
 fn start_afresh(rig: &Rig, stream: &mut UnixStream) {
-    stream.shutdown(std::net::Shutdown::Both).unwrap();
+    stream.shutdown(Shutdown::Both).unwrap();
     rig.advance(1);
     *stream = raw::greet(rig.socket());
     openings().for_each(|open| assert!(is_granted(stream, open.as_bytes()), "{open}"));
@@ -170,9 +173,37 @@ fn requests_of_an_administrator() {
     Client::connect(rig.socket()).unwrap().status().unwrap();
 }
 
+/// A request whose head is complete gets one whole response, and any other gets none.
+#[test]
+fn scrapes() {
+    let seeds = [
+        "GET /metrics HTTP/1.1\r\nHost: localhost:9464\r\nAccept: text/plain;q=0.5\r\n\r\n",
+        "GET /metrics?name=tdmd_info HTTP/1.0\n\n",
+        "POST /metrics HTTP/1.1\r\nContent-Length: 4\r\n\r\nbody",
+    ];
+    let rig = Rig::build(None, |settings| settings.metrics = Some(([127, 0, 0, 1], 0).into()));
+    let address = rig.metrics_address().unwrap();
+    fuzz(2000, &seeds, |input| {
+        let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        stream.write_all(input).unwrap();
+        stream.shutdown(Shutdown::Write).unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        let is_complete = contains(input, b"\n\n") || contains(input, b"\n\r\n");
+        assert_eq!(response.is_empty(), !is_complete);
+        let Some((head, body)) = response.split_once("\r\n\r\n") else { return false };
+        assert!(head.contains(&format!("Content-Length: {}\r", body.len())), "{head}");
+        let is_served = head.starts_with("HTTP/1.1 200");
+        assert!(is_served || head.starts_with("HTTP/1.1 40"), "{head}");
+        assert_eq!(body.contains("tdmd_ticks_total"), is_served);
+        is_served
+    });
+}
+
 /// An input is words for a transmit ring, which are published whether or not they are records.
 #[test]
 fn rings() {
+    // The transmit ring as docs/protocol.md lays it out.
     const WRITTEN: usize = 48;
     const READ: usize = 56;
     const RING_WORDS: usize = 1024;
