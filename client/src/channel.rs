@@ -13,6 +13,7 @@ use crate::{Client, Error, Event, Format, Hook, Mode, Packet, Reason, Result, ex
 pub struct Channel {
     client: Client,
     open: Open,
+    in_step: bool,
     port: Port,
     /// The client's epoch when [`Self::next_event`] last looked.
     epoch_seen: u64,
@@ -36,9 +37,10 @@ struct Port {
 }
 
 impl Port {
-    fn open(client: &Client, open: &Open, was: Option<u32>) -> Result<Self> {
+    fn open(client: &Client, open: &Open, in_step: bool, was: Option<u32>) -> Result<Self> {
         client.with_connection(|connection, epoch| {
-            let (opened, memory) = connection.open(open)?;
+            let (opened, memory) =
+                if in_step { connection.open_in_step(open) } else { connection.open(open) }?;
             let layout = ChannelLayout::new(opened.ring_bytes);
             client.enrol(opened.handle, opened.channel, was);
             Ok(Self {
@@ -62,17 +64,18 @@ fn invalid(message: String) -> Error {
 }
 
 impl Channel {
-    pub(crate) fn open(client: Client, open: Open) -> Result<Self> {
+    pub(crate) fn open(client: Client, open: Open, in_step: bool) -> Result<Self> {
         let block = open.buffers.block as usize;
         if !open.format.is_framed() && !(8..=MAX_SAMPLES).contains(&block) {
             return Err(invalid(format!("packets last 1 to 60 ms, not {} ms", block / 8)));
         }
-        let port = Port::open(&client, &open, None)?;
+        let port = Port::open(&client, &open, in_step, None)?;
         Ok(Self {
             epoch_seen: port.epoch,
             payload: vec![0; block.max(2 * MAX_SAMPLES)].into(),
             client,
             open,
+            in_step,
             port,
             next_sequence: 0,
             next_timestamp: 0,
@@ -163,7 +166,7 @@ impl Channel {
             return Some(Event::Disconnected);
         }
         self.epoch_seen = epoch;
-        match Port::open(&self.client, &self.open, Some(self.port.number)) {
+        match Port::open(&self.client, &self.open, self.in_step, Some(self.port.number)) {
             Ok(port) => {
                 self.epoch_seen = port.epoch;
                 self.port = port;

@@ -86,7 +86,7 @@ impl Client {
     }
 
     fn open_target(&self, target: Target, options: &Options) -> Result<Channel> {
-        Channel::open(self.clone(), Open { target, ..options.0.clone() })
+        Channel::open(self.clone(), Open { target, ..options.open.clone() }, options.in_step)
     }
 
     /// Waits until a channel has a packet or an event, and says whether one may have; a signal or

@@ -81,7 +81,19 @@ impl Connection {
 
     /// Opens a channel and maps its segment.
     pub fn open(&mut self, open: &Open) -> Result<(Opened, Segment)> {
-        let (reply, descriptors) = self.exchange(&Request::Open(open.clone()))?;
+        self.open_by(&Request::Open(open.clone()))
+    }
+
+    /// The same, in step if the daemon is new enough for that.
+    pub(crate) fn open_in_step(&mut self, open: &Open) -> Result<(Opened, Segment)> {
+        match self.open_by(&Extension::OpenInStep(open.clone())) {
+            Err(error) if error.reason() == Some(Reason::Unsupported) => self.open(open),
+            outcome => outcome,
+        }
+    }
+
+    fn open_by(&mut self, request: &impl Serialize) -> Result<(Opened, Segment)> {
+        let (reply, descriptors) = self.exchange(request)?;
         let opened = expect_reply!(Ok(reply), Opened)?;
         match attach(&descriptors, opened.ring_bytes) {
             Ok(segment) => Ok((opened, segment)),

@@ -9,6 +9,7 @@ mod convert;
 mod daemon;
 mod engine;
 mod metrics;
+pub mod rehearsal;
 mod state;
 
 pub use daemon::{Daemon, Options};

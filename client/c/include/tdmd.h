@@ -48,8 +48,10 @@ struct tdmd_options {
     uint32_t tail_ms;         /* 16 to 256; the daemon's */
     uint32_t ring_bytes;      /* room for packets each way, up to 65536; 8192 */
     uint32_t max_frame_bytes; /* up to 8192; 1024 */
+    uint32_t in_step;         /* end packets when the span's other such channels do, for fewer
+                                 wake-ups; the first is filled up at its start with silence */
 };
-#define TDMD_OPTIONS_INIT {sizeof(struct tdmd_options), 0, 0, 0, 0, 0, 0, 0, 0}
+#define TDMD_OPTIONS_INIT {sizeof(struct tdmd_options), 0, 0, 0, 0, 0, 0, 0, 0, 0}
 
 struct tdmd_packet {
     uint32_t size;

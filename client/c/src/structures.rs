@@ -18,6 +18,7 @@ pub struct COptions {
     tail_ms: u32,
     ring_bytes: u32,
     max_frame_bytes: u32,
+    in_step: u32,
 }
 
 #[derive(Default)]
@@ -81,7 +82,7 @@ impl COptions {
     pub fn to_options(&self) -> Result<Options> {
         const ON: u32 = 1;
         type Setter = fn(Options, u32) -> Options;
-        let fields: [(u32, Setter); 7] = [
+        let fields: [(u32, Setter); 8] = [
             (self.packet_ms, Options::packet_ms),
             (self.queued, |options, _| options.queued()),
             (self.echo_canceller, |options, switch| options.echo_canceller(switch == ON)),
@@ -89,6 +90,7 @@ impl COptions {
             (self.tail_ms, Options::tail_ms),
             (self.ring_bytes, Options::ring_bytes),
             (self.max_frame_bytes, Options::max_frame_bytes),
+            (self.in_step, |options, _| options.in_step()),
         ];
         let options =
             Options::new(if self.format == 0 { Format::ALaw } else { format(self.format)? });

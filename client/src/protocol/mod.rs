@@ -94,6 +94,8 @@ pub enum Request {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Extension {
+    /// [`Request::Open`], for a channel that is to be [in step](crate::Options::in_step).
+    OpenInStep(Open),
     /// Moves an open channel to a new, empty segment, which the reply carries. What waited to be
     /// sent is dropped; what the client has yet to read stays in the old segment.
     Rings {

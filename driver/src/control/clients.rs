@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 
-use tdm_client::protocol::Request;
+use tdm_client::protocol::{Extension, Open, Request};
 use tdm_client::{Reason, Refusal};
 
 use super::connection::{self, Connection, Input};
@@ -69,9 +69,16 @@ impl Clients {
             Input::Incomplete => return self.arm(token, Interest::Read, state),
             Input::Closed => return self.close(token, state),
             Input::Unreadable(refusal) => Outcome::refused(refusal),
-            Input::Extension(extension) => state.handle_extension(token, extension),
+            Input::Extension(extension) => {
+                if let Extension::OpenInStep(open) = &extension {
+                    self.close_departed_owner(open, state);
+                }
+                state.handle_extension(token, peer, extension)
+            }
             Input::Request(request) => {
-                self.close_departed_owner(&request, state);
+                if let Request::Open(open) = &*request {
+                    self.close_departed_owner(open, state);
+                }
                 state.handle(token, peer, *request)
             }
         };
@@ -82,9 +89,8 @@ impl Clients {
     }
 
     /// A program that closes a channel and opens it again must not find it busy.
-    fn close_departed_owner(&mut self, request: &Request, state: &mut State) {
-        if let Request::Open(open) = request
-            && let Some(owner) = state.owner_of(open.target)
+    fn close_departed_owner(&mut self, open: &Open, state: &mut State) {
+        if let Some(owner) = state.owner_of(open.target)
             && self.connections.get(&owner).is_some_and(Connection::has_hung_up)
         {
             self.close(owner, state);

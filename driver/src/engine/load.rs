@@ -1,5 +1,7 @@
 //! Measures how long ticks take, and rations the cancellers' learning accordingly.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 const BUCKET_US: u32 = 2;
@@ -26,15 +28,18 @@ pub struct Figures {
 
 pub struct Load {
     totals: Figures,
+    /// A copy of the total, for the control thread.
+    shed_ticks: Arc<AtomicU64>,
     this_tick: Duration,
     recent: Duration,
     histogram: Box<[u64]>,
 }
 
 impl Load {
-    pub fn new() -> Self {
+    pub fn new(shed_ticks: Arc<AtomicU64>) -> Self {
         Self {
             totals: Figures::default(),
+            shed_ticks,
             this_tick: Duration::ZERO,
             recent: Duration::ZERO,
             histogram: vec![0; BUCKETS].into(),
@@ -56,7 +61,10 @@ impl Load {
         totals.worst_us = totals.worst_us.max(last_us);
         totals.ticks += 1;
         totals.late_ticks += u64::from(is_late);
-        totals.shed_ticks += u64::from(allowance < FULL_ALLOWANCE);
+        if allowance < FULL_ALLOWANCE {
+            totals.shed_ticks += 1;
+            self.shed_ticks.store(totals.shed_ticks, Relaxed);
+        }
         allowance
     }
 
@@ -102,13 +110,14 @@ mod tests {
 
     #[test]
     fn learning_is_shed_under_lasting_load_and_while_late_but_not_for_a_burst() {
-        let mut load = Load::new();
+        let shed_ticks = Arc::<AtomicU64>::default();
+        let mut load = Load::new(shed_ticks.clone());
         allowance_after(&mut load, 50, 300);
         assert_eq!(allowance_after(&mut load, 1, 1500), FULL_ALLOWANCE);
         assert_eq!(load.figures(Duration::ZERO).shed_ticks, 0);
         assert_eq!(allowance_after(&mut load, 20, 900), SHORT_ALLOWANCE);
         assert_eq!(allowance_after(&mut load, 20, 300), FULL_ALLOWANCE);
         assert_eq!(load.start_tick(true), Duration::ZERO);
-        assert!((10..20).contains(&load.figures(Duration::ZERO).shed_ticks));
+        assert!((10..20).contains(&shed_ticks.load(Relaxed)));
     }
 }

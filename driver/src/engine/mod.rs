@@ -86,7 +86,13 @@ pub struct Engine {
 impl Engine {
     pub fn new(crew: Crew, inbox: Inbox) -> Self {
         let feeders = Vec::with_capacity(MAX_LANES + 1);
-        Self { feeders, crew, clock: (0, Duration::ZERO), load: Load::new(), inbox }
+        Self {
+            feeders,
+            crew,
+            clock: (0, Duration::ZERO),
+            load: Load::new(inbox.shed_ticks.clone()),
+            inbox,
+        }
     }
 
     /// Sleeps until a source may have a tick.

@@ -4,6 +4,7 @@
 //! state by swapping: the old state leaves inside the job.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -35,6 +36,7 @@ pub struct Remote {
     backlog: VecDeque<Job>,
     in_flight: usize,
     finished: u64,
+    shed_ticks: Arc<AtomicU64>,
 }
 
 /// The engine's end.
@@ -43,6 +45,7 @@ pub struct Inbox {
     done: Sender<Job>,
     wake: Arc<EventFd>,
     any_done: bool,
+    pub(super) shed_ticks: Arc<AtomicU64>,
 }
 
 impl Remote {
@@ -56,8 +59,10 @@ impl Remote {
             backlog: VecDeque::new(),
             in_flight: 0,
             finished: 0,
+            shed_ticks: Arc::default(),
         };
-        (remote, Inbox { jobs: take_job, done: send_done, wake, any_done: false })
+        let shed_ticks = remote.shed_ticks.clone();
+        (remote, Inbox { jobs: take_job, done: send_done, wake, any_done: false, shed_ticks })
     }
 
     /// Queues a job. It must not allocate or free, nor may making its result.
@@ -106,6 +111,11 @@ impl Remote {
     pub fn ping(&mut self) -> u64 {
         self.run(|_| ());
         self.mark()
+    }
+
+    /// How many ticks have shed learning, which is known without a job.
+    pub fn shed_ticks(&self) -> u64 {
+        self.shed_ticks.load(Relaxed)
     }
 
     pub fn has_passed(&self, mark: u64) -> bool {

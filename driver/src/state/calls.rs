@@ -1,6 +1,7 @@
 //! Builds a call for the engine when a channel is opened, and takes it out when it is closed.
 
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 use tdm_client::protocol::{Buffers, Open, Opened, Reply, Signalling, Target};
 use tdm_client::shm::{ChannelLayout, Segment};
@@ -19,9 +20,16 @@ use crate::engine::call::{Call, Kind, Port, Queue, Receiver, Transmitter};
 use crate::engine::{Place, Slot};
 
 impl State {
-    pub(super) fn open(&mut self, session: u64, peer: Peer, open: &Open) -> Result<Outcome> {
+    pub(super) fn open(
+        &mut self,
+        session: u64,
+        peer: Peer,
+        open: &Open,
+        in_step: bool,
+    ) -> Result<Outcome> {
         let (place, record) = self.claim(session, peer, open)?;
-        let (call, memfd) = self.build_call(&record, open)?;
+        let (mut call, memfd) = self.build_call(&record, open)?;
+        call.joins_span = in_step && !record.bonded;
         self.install(place, call);
         let OpenCall { handle, number: channel, law, .. } = record;
         let opened = Opened { handle, channel, ring_bytes: open.ring_bytes, law };
@@ -119,7 +127,8 @@ impl State {
 
     pub(super) fn replace_rings(&mut self, place: Place, ring_bytes: u32) -> Result<Outcome> {
         let layout = ChannelLayout::new(ring_bytes);
-        let (mut memory, memfd) = Segment::create(layout.words()).map_err(out_of_resources)?;
+        let (memory, memfd) = Segment::create(layout.words()).map_err(out_of_resources)?;
+        let mut memory = Arc::new(memory);
         self.remote.on_call(place, move |call| {
             call.flush(false, true);
             call.port.swap_memory(&mut memory, &layout);

@@ -15,6 +15,7 @@ pub enum Subject {
     /// By its unit's key.
     Card(usize),
     Span(u32),
+    Load,
     /// The modes of all channels.
     Modes,
 }
@@ -23,7 +24,7 @@ impl Subject {
     /// How many lines may come at once, and the time that earns another.
     fn allowance(self) -> (u32, Duration) {
         match self {
-            Self::Card(_) | Self::Span(_) => (10, Duration::from_secs(10)),
+            Self::Card(_) | Self::Span(_) | Self::Load => (10, Duration::from_secs(10)),
             Self::Modes => (120, Duration::from_secs(1)),
         }
     }

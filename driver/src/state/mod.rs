@@ -7,6 +7,7 @@ mod conferences;
 mod configure;
 mod journal;
 mod models;
+mod overload;
 mod owners;
 mod routes;
 mod set;
@@ -29,6 +30,7 @@ use crate::control::Peer;
 use crate::engine::{Bell, Place, Remote};
 use apply::TrunkPlan;
 use journal::Journal;
+use overload::Overload;
 use owners::OpenCall;
 use routes::Patchboard;
 use sources::{SpanHome, Unit};
@@ -96,6 +98,7 @@ pub struct State {
     calls: BTreeMap<Place, OpenCall>,
     patchboard: Patchboard,
     journal: Journal,
+    overload: Overload,
 }
 
 impl State {
@@ -118,6 +121,7 @@ impl State {
             calls: BTreeMap::new(),
             patchboard: Patchboard::default(),
             journal: Journal::default(),
+            overload: Overload::default(),
         };
         state.open_cards(options)?;
         state.load_plan()?;
@@ -133,9 +137,10 @@ impl State {
         self.try_handle(session, peer, request).unwrap_or_else(Outcome::refused)
     }
 
-    pub fn handle_extension(&mut self, session: u64, extension: Extension) -> Outcome {
+    pub fn handle_extension(&mut self, session: u64, peer: Peer, extension: Extension) -> Outcome {
         let outcome = match extension {
             _ if !self.sessions.contains_key(&session) => Err(hello_missing()),
+            Extension::OpenInStep(open) => self.open(session, peer, &open, true),
             Extension::Rings { handle, ring_bytes } => self
                 .place_of(session, handle)
                 .and_then(|place| self.replace_rings(place, ring_bytes)),
@@ -152,7 +157,7 @@ impl State {
             Request::Status => Ok(self.status()),
             Request::Spans => Ok(Outcome::now(Reply::Spans(self.span_statuses()))),
             Request::Channel(number) => self.channel_status(number),
-            Request::Open(open) => self.open(session, peer, &open),
+            Request::Open(open) => self.open(session, peer, &open, false),
             Request::Close(handle) => done(self.close(session, handle)),
             Request::Command { handle, command } => {
                 self.command(self.place_of(session, handle)?, command)

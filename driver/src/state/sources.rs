@@ -153,6 +153,7 @@ impl State {
         }
         self.follow_alarms();
         self.follow_modes();
+        self.follow_load(now);
     }
 
     fn follow_alarms(&mut self) {

@@ -257,3 +257,29 @@ fn a_pulled_cable_raises_an_alarm_that_clears() {
 fn the_allocation_check_can_fail() {
     assert_eq!(count_as_realtime(|| drop(std::hint::black_box(Box::new(0)))), 2);
 }
+
+#[test]
+fn channels_in_step_end_their_packets_together_and_lose_nothing() {
+    let rig = Rig::e1();
+    let (data, mut peer) = (pattern(1, 1600), rig.open(32, Format::Clear));
+    let in_step = roomy(Format::Clear).in_step();
+    let mut second = rig.client.open(2, &in_step).unwrap();
+    rig.advance(7);
+    let mut first = rig.client.open(1, &in_step).unwrap();
+    let mut by_itself = rig.client.open(3, &roomy(Format::Clear)).unwrap();
+    write_all(&mut peer, &data);
+    let (mut heard, mut arrivals_ms) = (Vec::new(), [vec![], vec![], vec![]]);
+    for ms in 1..=240 {
+        rig.advance(1);
+        let arrived = [&mut first, &mut second, &mut by_itself].map(read_all);
+        for (packet, arrivals_ms) in arrived.iter().zip(&mut arrivals_ms) {
+            arrivals_ms.extend((packet.len() == 160).then_some(ms));
+        }
+        heard.extend(&arrived[0]);
+    }
+    assert_eq!(arrivals_ms[2], Vec::from_iter((20..=240).step_by(20)));
+    assert_eq!(arrivals_ms[0].len(), 12);
+    assert_eq!(arrivals_ms[0], arrivals_ms[1]);
+    assert_ne!(arrivals_ms[0], arrivals_ms[2]);
+    assert!(contains(&heard, &data));
+}

@@ -68,6 +68,7 @@ const COMMANDS: &str = r#"{"mode":"voiceband_data"}
 const QUESTIONS: &str = r#"{"hello":{"protocol":1,"layout":1}}
 {"channel":1}
 {"close":1}
+{"open_in_step":{"target":{"channel":5},"format":"linear","buffers":{"block":100}}}
 {"rings":{"handle":1,"ring_bytes":4096}}
 {"rings":{"handle":3,"ring_bytes":65536}}
 {"digit_lengths":{"dtmf_ms":10,"mf_r1_ms":68,"mf_r2_ms":100}}"#;

@@ -6,18 +6,17 @@ mod measure;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::Arc;
+
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use tdm_client::Client;
 use tdm_client::protocol::Status;
-use tdm_dsp::g711::Law;
-use tdm_dsp::rng::Rng;
-use tdm_dsp::sim::{EchoPath, Hybrid, talker};
-use tdm_spans::CardType;
-use tdm_spans::model::{FarEnd, Model};
-use tdmd::{Daemon, Options};
+use tdm_dsp::CHUNK_SAMPLES;
+use tdm_dsp::sim::talker;
+use tdm_spans::model::Model;
+use tdmd::Daemon;
+use tdmd::rehearsal::{self, SPEECH_DBM0, channel_number};
 
 pub use caller::run_client;
 use measure::Call;
@@ -29,10 +28,6 @@ const CALL_SAMPLES: usize = 8 * SECOND;
 const DOUBLE_TALK_FROM: usize = 13 * SECOND / 2;
 /// The lines are recorded from a little before the calls until after them.
 const RECORDED_MS: usize = 14_000;
-/// The ring would find its depth by underruns, which a call of a few seconds has no time for.
-const RING_MS: u32 = 10;
-const SPEECH_DBM0: f32 = -19.0;
-const NOISE_DBM0: f32 = -68.0;
 /// The most of a user's recording that is used.
 const MAX_SPEECH_SAMPLES: usize = 600 * SECOND;
 
@@ -47,15 +42,6 @@ pub struct Arguments {
     /// Where to write before.wav, after.wav and far.wav [default: a new temporary folder]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-}
-
-/// The span and position of a call's timeslot: each E1 has 30, on both sides of its D-channel.
-fn timeslot(call: usize) -> (usize, usize) {
-    (call / 30, call % 30 + usize::from(call % 30 >= 15))
-}
-
-fn channel_number(call: usize) -> u32 {
-    (31 * timeslot(call).0 + timeslot(call).1 + 1) as u32
 }
 
 /// A few calls run as real ones do. The rest have no NLP, which would hide what the filter leaves.
@@ -81,21 +67,16 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     );
     println!("Each line has a G.168 hybrid with 6 to 15 dB of loss, 1 to 110 ms away.\n");
 
-    let model = Model::new(CardType::TE435, "-DEMO");
-    model.cable_pairs();
     let folder = tempfile::tempdir()?;
-    let mut options = Options::new(folder.path().join("socket"));
-    options.models.push(model.clone());
-    options.settings.card.min_depth_ms = RING_MS;
+    let options = rehearsal::options(folder.path().join("socket"), CALLS);
     let daemon = Daemon::start(options.clone())?;
-    let delays = attach_lines(&model, &near);
+    let delays = attach_lines(&options.models, &near);
     let (heard, load) = hold_calls(&daemon, &options.socket, &far)?;
     drop(daemon);
 
     let calls = heard.chunks(CALL_SAMPLES).enumerate().map(|(index, heard)| {
-        let (span, position) = timeslot(index);
-        let line = model.detach(span, position).context("a line is missing")?.into_recording();
-        Call::align(index, line, heard, delays[index])
+        let line = rehearsal::detach(&options.models, index).context("a line is missing")?;
+        Call::align(index, line.into_recording(), heard, delays[index])
     });
     let calls = calls.collect::<Result<Vec<_>>>()?;
     measure::report(&calls, &far, &load)?;
@@ -125,29 +106,19 @@ fn part_for(call: usize, speech: &[i16]) -> impl Iterator<Item = i16> + '_ {
     speech[call * speech.len() / CALLS..].iter().chain(speech.iter().cycle()).copied()
 }
 
-/// Puts a hybrid, noise and a talker on each timeslot, and returns the hybrids' delays.
-fn attach_lines(model: &Model, near: &[i16]) -> Vec<usize> {
-    let mut rng = Rng::new(168);
+/// Puts a line with a talker on each timeslot, and returns the hybrids' delays.
+fn attach_lines(models: &[Model], near: &[i16]) -> Vec<usize> {
+    // All are built first, so that the talkers begin together.
     let lines: Vec<_> = (0..CALLS)
         .map(|call| {
-            let delay_ms = if call == 0 { 90 } else { 1 + rng.below(110) };
-            let path = EchoPath::new(
-                Hybrid::ALL[call % Hybrid::ALL.len()],
-                rng.uniform(6.0..15.0),
-                8 * delay_ms,
-            );
+            let (line, delay_ms) = rehearsal::line(call);
             let silence = std::iter::repeat_n(0, DOUBLE_TALK_FROM);
-            let talk: Arc<[i16]> =
-                silence.chain(part_for(call, near)).take(8 * RECORDED_MS).collect();
-            let line = FarEnd::new(Law::ALaw)
-                .echoing(path)
-                .talking(talk, 0)
-                .with_noise(NOISE_DBM0, rng.bits());
-            (line.recording_for(RECORDED_MS), delay_ms)
+            let talk = silence.chain(part_for(call, near)).take(CHUNK_SAMPLES * RECORDED_MS);
+            (line.talking(talk.collect(), 0).recording_for(RECORDED_MS), delay_ms)
         })
         .collect();
     let attach = |(call, (line, delay_ms))| {
-        model.attach(timeslot(call).0, timeslot(call).1, line);
+        rehearsal::attach(models, call, line);
         delay_ms
     };
     lines.into_iter().enumerate().map(attach).collect()

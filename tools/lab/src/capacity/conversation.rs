@@ -4,13 +4,13 @@ use std::path::Path;
 
 use tdm_dsp::SAMPLE_RATE_HZ;
 use tdm_dsp::sim::talker;
+use tdmd::rehearsal::SPEECH_DBM0;
 
 const SECOND: usize = SAMPLE_RATE_HZ as usize;
 /// In each round of 8 s, each side talks for 4.5.
 const ROUND_SAMPLES: usize = 8 * SECOND;
 const TURN_SAMPLES: usize = 9 * SECOND / 2;
 const ROUNDS: usize = 12;
-const SPEECH_DBM0: f32 = -19.0;
 
 #[derive(Clone, Copy)]
 pub enum Side {

@@ -12,22 +12,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use tdm_client::Client;
-use tdm_dsp::CHUNK_SAMPLES;
-use tdm_dsp::g711::Law;
-use tdm_dsp::rng::Rng;
-use tdm_dsp::sim::{EchoPath, Hybrid};
-use tdm_spans::CardType;
-use tdm_spans::model::{FarEnd, Model};
-use tdmd::Daemon;
+use tdmd::{Daemon, rehearsal};
 
 use conversation::Side;
 use figures::{Figures, Snapshot};
-
-const CALLS_PER_SPAN: usize = 30;
-const SPANS_PER_CARD: usize = 4;
-/// Deep enough for a virtual machine's pauses, which would otherwise be measured in place of tdmd.
-const RING_MS: u32 = 10;
-const NOISE_DBM0: f32 = -68.0;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -46,15 +34,12 @@ pub struct Args {
     /// Open no call, to see what idle timeslots cost
     #[arg(long)]
     idle: bool,
+    /// Let each call's packets end at moments of their own, as when a client does not ask for them in step
+    #[arg(long)]
+    out_of_step: bool,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-}
-
-/// The span and position of a call's timeslot: each E1 has 30, on both sides of its D-channel.
-fn timeslot(call: usize) -> (usize, usize) {
-    let in_span = call % CALLS_PER_SPAN;
-    (call / CALLS_PER_SPAN, in_span + usize::from(in_span >= CALLS_PER_SPAN / 2))
 }
 
 impl Args {
@@ -72,15 +57,14 @@ impl Args {
         conversation::speech(self.far.as_deref(), Side::Softswitch)?;
 
         let folder = tempfile::tempdir()?;
-        let mut options = tdmd::Options::new(folder.path().join("socket"));
-        options.settings.card.min_depth_ms = RING_MS;
-        let cards = 0..calls.div_ceil(CALLS_PER_SPAN * SPANS_PER_CARD);
-        options.models =
-            cards.map(|card| Model::new(CardType::TE435, &format!("-{card:02}"))).collect();
-        options.models.iter().for_each(Model::cable_pairs);
+        let options = rehearsal::options(folder.path().join("socket"), calls);
         let daemon = Daemon::start(options.clone())?;
         let observer = Client::connect(&options.socket)?;
-        attach_lines(&options.models, calls, &near);
+        for call in 0..calls {
+            let line =
+                rehearsal::line(call).0.talking(near.clone(), conversation::start_of(call, &near));
+            rehearsal::attach(&options.models, call, line);
+        }
 
         let before_calls = Snapshot::take(&daemon, &observer, None)?;
         let softswitch =
@@ -101,6 +85,7 @@ impl Args {
         command
             .args(["bench", "softswitch", "--channels", &self.channels.to_string(), "--socket"])
             .arg(socket);
+        command.args(self.out_of_step.then_some("--out-of-step"));
         if let Some(far) = &self.far {
             command.arg("--far").arg(far);
         }
@@ -118,21 +103,5 @@ struct Softswitch(Child);
 impl Drop for Softswitch {
     fn drop(&mut self) {
         let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
-
-/// Puts a hybrid, noise and a talker on each call's timeslot.
-fn attach_lines(models: &[Model], calls: usize, near: &Arc<[i16]>) {
-    let mut rng = Rng::new(168);
-    for call in 0..calls {
-        let hybrid = Hybrid::ALL[call % Hybrid::ALL.len()];
-        let path =
-            EchoPath::new(hybrid, rng.uniform(6.0..15.0), CHUNK_SAMPLES * (1 + rng.below(110)));
-        let line = FarEnd::new(Law::ALaw)
-            .echoing(path)
-            .talking(near.clone(), conversation::start_of(call, near))
-            .with_noise(NOISE_DBM0, rng.bits());
-        let (span, position) = timeslot(call);
-        models[span / SPANS_PER_CARD].attach(span % SPANS_PER_CARD, position, line);
     }
 }

@@ -10,10 +10,9 @@ use tdm_dsp::CHUNK_SAMPLES;
 use tdm_dsp::g711::Law;
 
 use super::conversation::{self, Side};
-use super::timeslot;
 
 const PACKET_SAMPLES: usize = 160;
-const CHANNELS_PER_SPAN: usize = 31;
+
 /// Above the machine's other work, as `asterisk -p` runs, and below the daemon.
 const PRIORITY: u8 = 10;
 
@@ -25,6 +24,8 @@ pub struct Args {
     channels: usize,
     #[arg(long)]
     far: Option<PathBuf>,
+    #[arg(long)]
+    out_of_step: bool,
 }
 
 struct Call {
@@ -41,16 +42,17 @@ impl Args {
         let client = Client::connect(&self.socket)?;
         let _ = tdmd::raise_priority(PRIORITY);
 
+        let options = Options::new(Format::ALaw);
+        let options = if self.out_of_step { options } else { options.in_step() };
         // Indexed by channel number.
         let mut calls: Vec<Option<Call>> = Vec::new();
         for call in 0..self.channels {
-            let (span, position) = timeslot(call);
-            let number = CHANNELS_PER_SPAN * span + position + 1;
-            let channel = client.open(number as u32, &Options::new(Format::ALaw))?;
+            let number = tdmd::rehearsal::channel_number(call);
+            let channel = client.open(number, &options)?;
             // The line has been talking since before this process began.
             let sample = conversation::start_of(call, &speech)
                 + CHUNK_SAMPLES * started.elapsed().as_millis() as usize;
-            calls.resize_with(number, || None);
+            calls.resize_with(number as usize, || None);
             calls.push(Some(Call { channel, next_packet: sample / PACKET_SAMPLES }));
             answer(&client, &mut calls, packets)?;
         }

@@ -74,7 +74,8 @@ impl Bridge {
         let format = if profile.codec == Codec::Clearmode { Format::Clear } else { format_of(law) };
         let started = Instant::now();
         Ok(Self {
-            channel: client.open(number, &Options::new(format).packet_ms(BLOCK_MS as u32))?,
+            channel: client
+                .open(number, &Options::new(format).packet_ms(BLOCK_MS as u32).in_step())?,
             socket,
             peers,
             any_port,
