@@ -108,8 +108,12 @@ impl Timeslot {
     /// How many of the next milliseconds are certain to bring no event, whatever is in them.
     #[inline]
     pub fn uneventful_ms(&self) -> usize {
-        let listens = self.detects && self.mode() != Mode::Clear;
-        if listens { self.monitor.ms_before_decision() } else { usize::MAX }
+        if self.listens() { self.monitor.uneventful_ms() } else { usize::MAX }
+    }
+
+    #[inline]
+    fn listens(&self) -> bool {
+        self.detects && self.mode() != Mode::Clear
     }
 
     /// Asks for the memory that the next millisecond will use.
@@ -174,7 +178,9 @@ impl Timeslot {
         let [mut rin, mut sin] = [[Chunk::default(); MOST_MS]; 2];
         let mut done_ms = 0;
         while done_ms < total_ms {
-            let run = done_ms..total_ms.min(done_ms + self.uneventful_ms().min(MOST_MS - 1) + 1);
+            let run_ms =
+                if self.listens() { self.monitor.ms_before_decision() + 1 } else { MOST_MS };
+            let run = done_ms..total_ms.min(done_ms + run_ms);
             let (line, audio) = (&mut line[run.clone()], &mut samples[run.clone()]);
             law.decode_into(to_line[run.clone()].as_flattened(), rin.as_flattened_mut());
             law.decode_into(line.as_flattened(), sin.as_flattened_mut());

@@ -4,7 +4,7 @@
 use super::{Direction, Event, Mode};
 use crate::Chunk;
 use crate::cache::{Depth, prefetch_bytes};
-use crate::tones::{Detector, Digit, Heard, Signal};
+use crate::tones::{Detector, Digit, FRAME_MS, Heard, Signal};
 
 const DIRECTIONS: [Direction; 2] = [Direction::FromLine, Direction::ToLine];
 
@@ -132,6 +132,14 @@ impl Monitor {
     #[inline]
     pub(super) fn ms_before_decision(&self) -> usize {
         self.detectors[0].ms_before_analysis()
+    }
+
+    /// How many of the next milliseconds are certain to bring no event.
+    #[inline]
+    pub(super) fn uneventful_ms(&self) -> usize {
+        let awaits_quiet = self.data_call.is_some() || !self.allows_nlp || !self.allows_canceller;
+        let is_at_ease = !awaits_quiet && self.detectors.iter().all(Detector::is_idle);
+        self.ms_before_decision() + if is_at_ease { FRAME_MS as usize } else { 0 }
     }
 
     /// Takes a millisecond of each direction.

@@ -102,6 +102,13 @@ impl Detector {
         FRAME_MS as usize - 1 - self.filled
     }
 
+    /// Whether no tracker is following anything. The next analysis is then certain to report no
+    /// signal and no digit, since each takes at least three frames and it looks at two.
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.idle
+    }
+
     /// Moves the frames, as if this one had begun `elapsed_ms` ago. For a detector not yet in use.
     pub(crate) fn set_phase(&mut self, elapsed_ms: u32) {
         self.filled = (elapsed_ms % FRAME_MS) as usize;

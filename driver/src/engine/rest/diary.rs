@@ -1,12 +1,12 @@
 //! Keeps too many calls from waking in the same tick.
 //!
 //! After a client has stalled, all its calls may end their packets together. If each had rested
-//! until then, that tick would have ten times the usual work.
+//! until then, that tick would have twenty times the usual work.
 
 use super::LONGEST_REST_MS;
 
-/// A tick may always be given this many milliseconds of audio: that of three spans in step.
-const LEAST_ROOM_MS: usize = 3 * 31 * (LONGEST_REST_MS + 1);
+/// A tick may always be given this many milliseconds of audio: that of two spans in step.
+const LEAST_ROOM_MS: usize = 2 * 31 * (LONGEST_REST_MS + 1);
 
 /// The milliseconds of audio that one thread's calls will bring to each of the coming ticks.
 #[derive(Default)]
@@ -48,7 +48,7 @@ mod tests {
             {
                 work_ms += rest.len() + 1;
                 visits += usize::from(now_ms >= 100);
-                let rest_ms = diary.book(9 - (now_ms + phase(call)) % 10);
+                let rest_ms = diary.book(19 - (now_ms + phase(call)) % 20);
                 *rest = now_ms + 1..now_ms + 1 + rest_ms;
             }
             busiest_ms = busiest_ms.max(work_ms);
@@ -58,7 +58,7 @@ mod tests {
 
     #[test]
     fn calls_that_are_spread_out_rest_in_full() {
-        assert_eq!(busiest_and_visits(1200, |call| call / 60).1, 1200 * 10);
+        assert_eq!(busiest_and_visits(1200, |call| call / 60).1, 1200 * 5);
     }
 
     #[test]

@@ -18,8 +18,8 @@ use tdm_spans::SpanChunk;
 
 pub use diary::Diary;
 
-/// The detectors decide every 10 ms.
-pub const LONGEST_REST_MS: usize = 9;
+/// The detectors see no further ahead, and most packets are no longer.
+pub const LONGEST_REST_MS: usize = 19;
 
 /// The first word of a segment is no cursor.
 const UNWATCHED: u16 = 0;
