@@ -43,8 +43,9 @@ struct Signals {
     link: Option<(ReadySet, Epoll)>,
     /// The channel number behind each handle.
     numbers: Vec<Option<u32>>,
-    /// Every open channel's number, and whether the connection changed since it was last listed.
+    /// Every open channel's number.
     open: Vec<u32>,
+    /// Whether the connection has changed since the channels were last listed.
     all_ready: bool,
 }
 

@@ -1,13 +1,13 @@
 //! Asking for memory before it is needed.
 //!
-//! A thousand timeslots do not fit in a core's cache, and each is a chain of pointers that would
-//! miss one after the other. So while one timeslot is worked on, the next three are fetched, each
-//! a link further along its chain.
+//! A timeslot has left the cache by the time it is next worked on, and is a chain of pointers that
+//! would miss one after the other. So while one timeslot is worked on, the next three are fetched,
+//! each a link further along its chain.
 
 #![allow(unsafe_code)]
 
 pub(crate) const LINE_BYTES: usize = 64;
-/// How much of a buffer of samples is fetched: the 10 ms that a timeslot may be given at once.
+/// How much of a buffer of samples is fetched: 10 ms, after which the processor follows by itself.
 pub(crate) const PREFETCH_BYTES: usize = 10 * size_of::<crate::Chunk>();
 
 /// How far along its pointers an object is to be fetched. Each depth reads only what the one before

@@ -58,7 +58,7 @@ pub enum Command {
     /// Changes the lengths of winks, flashes and pulses.
     Timings(Timings),
     /// Sets the milliseconds of ringing and pause in turn; a negative entry marks where the
-    /// pattern repeats from. With none, the zone's own comes back.
+    /// pattern repeats from. At most 16; with none, the zone's own comes back.
     Cadence(Option<Vec<i32>>),
     /// Ignores the received signalling bits while set.
     Freeze(bool),

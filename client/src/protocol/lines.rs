@@ -214,7 +214,7 @@ pub struct ZoneConfig {
     pub number: u32,
     /// Its name.
     pub name: String,
-    /// Milliseconds of ringing and pause in turn.
+    /// Milliseconds of ringing and pause in turn, of which the first 16 count.
     pub cadence: Vec<i32>,
     /// The steps of all its tones.
     pub steps: Vec<ToneStep>,

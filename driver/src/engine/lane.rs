@@ -7,7 +7,7 @@ use tdm_dsp::echo::Trainer;
 use tdm_spans::{SpanChunk, Tick};
 
 use super::bell::Bells;
-use super::rest::{Diary, Duty, Rest};
+use super::rest::{Agenda, Duty, Rest};
 use super::{Slot, SlotReport};
 
 /// A multiple of every usual packet's length.
@@ -93,7 +93,8 @@ impl Lane {
         self.stale || !self.active.is_empty()
     }
 
-    /// Lets the rests stand in, and says of each slot what is left for it to do.
+    /// Lets the rests stand in, and says of each slot what is left for it to do, and whether its
+    /// canceller waits to learn.
     #[inline]
     pub(super) fn begin_round(&mut self, mut note: impl FnMut(u8, Duty, bool)) {
         let Some(tick) = self.tick else { return };
@@ -130,7 +131,7 @@ impl Lane {
         position: usize,
         duty: Duty,
         trainer: &mut Trainer,
-        diary: &mut Diary,
+        agenda: &mut Agenda,
     ) {
         let Some(tick) = self.tick else { return };
         let (slot, rest) = (&mut self.slots[position], &mut self.rests[position]);
@@ -141,7 +142,7 @@ impl Lane {
         let beat = Beat { tick, in_alarm: self.alarms.any(), span_ms: self.clock_ms };
         slot.run(&mut self.chunk, position, &beat, trainer);
         if tick.wants_transmit {
-            slot.begin_rest(rest, self.chunk.received_bits[position], diary);
+            slot.begin_rest(rest, self.chunk.received_bits[position], agenda);
         }
     }
 

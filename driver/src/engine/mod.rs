@@ -5,6 +5,7 @@
 //! back to the sources. Between ticks it owns all the state, and runs the control thread's jobs.
 
 mod bell;
+mod bits;
 pub mod call;
 mod crew;
 mod feed;
@@ -22,12 +23,13 @@ use tdm_client::Alarms;
 use tdm_spans::{Port, SpanChunk, Tick, Wakeup};
 
 pub use bell::Bell;
+pub use bits::Bits;
 pub use crew::Crew;
 pub use feed::{Feed, Mix, Point, Reader};
 pub use lane::Lane;
 pub use load::Figures;
 pub use remote::{Inbox, Remote};
-pub use slot::{Bits, Slot, SlotReport, Trunk};
+pub use slot::{Slot, SlotReport, Trunk};
 
 use lane::Beat;
 use load::Load;

@@ -6,7 +6,7 @@ use tdm_dsp::cache::Depth;
 use tdm_dsp::echo::Trainer;
 
 use super::bell::Bells;
-use super::rest::{Diary, Duty};
+use super::rest::{Agenda, Duty};
 use super::{Lane, MAX_LANES, MAX_SPANLESS, Slot};
 
 /// No span has more timeslots.
@@ -34,7 +34,7 @@ pub struct Share {
     /// and of each other one whose canceller waits to learn.
     pupils: Vec<(u16, u8)>,
     next_pupil: usize,
-    diary: Diary,
+    agenda: Agenda,
     /// The active timeslots of the lanes that have ticked since the engine's clock last did.
     slots_seen: usize,
 }
@@ -55,7 +55,7 @@ impl Share {
             due: Vec::with_capacity(lanes * MAX_POSITIONS),
             pupils: Vec::with_capacity(lanes * MAX_POSITIONS),
             next_pupil: 0,
-            diary: Diary::default(),
+            agenda: Agenda::default(),
             slots_seen: 0,
         }
     }
@@ -63,7 +63,7 @@ impl Share {
     /// Begins a millisecond of the engine's clock, in which learning may take `allowance`.
     pub(super) fn start_tick(&mut self, allowance: Duration) {
         self.trainer.start_tick_with(allowance);
-        self.diary.start_tick(std::mem::take(&mut self.slots_seen));
+        self.agenda.start_tick(std::mem::take(&mut self.slots_seen));
     }
 
     pub(super) fn run(&mut self) {
@@ -126,7 +126,7 @@ impl Share {
             if let Some((index, position, duty)) = behind(STAGES.len())
                 && let Some(lane) = &mut self.lanes[usize::from(index)]
             {
-                lane.run(position.into(), duty, &mut self.trainer, &mut self.diary);
+                lane.run(position.into(), duty, &mut self.trainer, &mut self.agenda);
             }
         }
     }

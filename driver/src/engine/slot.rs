@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use tdm_client::{Event, LineEvent};
+use tdm_client::Event;
 
-use tdm_dsp::dial::{self, Line, Progress, Signal};
+use tdm_dsp::dial::Progress;
 use tdm_dsp::echo::Trainer;
 use tdm_dsp::g711::Law;
 use tdm_dsp::{CHUNK_SAMPLES, Octets};
@@ -13,61 +13,10 @@ use tdm_spans::{SpanChunk, Tick};
 use super::bell::Bells;
 use super::call::{Call, CallReport};
 use super::feed::Moment;
-use super::rest::{Diary, LONGEST_REST_MS, Rest};
-use super::{Beat, Feed, Reader};
+use super::rest::{Agenda, LONGEST_REST_MS, Rest};
+use super::{Beat, Bits, Feed, Reader};
 
-/// What DAHDI sends on a channel that has no signalling of its own.
-const UNUSED_BITS: u8 = 0b1011;
 const ABCD: u8 = 0b1111;
-
-/// A timeslot's signalling bits.
-#[derive(Clone, Default)]
-pub enum Bits {
-    #[default]
-    Unused,
-    /// The client gives them their meaning, or they are cross-connected.
-    Raw {
-        idle: u8,
-        sent: u8,
-        received: u8,
-    },
-    Line(Line),
-}
-
-impl Bits {
-    pub(super) fn sent(&self) -> u8 {
-        match self {
-            Self::Unused => UNUSED_BITS,
-            Self::Raw { sent, .. } => *sent,
-            Self::Line(line) => line.bits(),
-        }
-    }
-
-    pub fn line(&mut self) -> Option<&mut Line> {
-        if let Self::Line(line) = self { Some(line) } else { None }
-    }
-
-    /// How many of the next `most_ms` bring no event and no change, while the far end keeps still.
-    fn steady_ms(&self, most_ms: usize) -> usize {
-        let Self::Line(line) = self else { return most_ms };
-        let mut ahead = line.clone();
-        let is_steady = |_: &usize| {
-            let mut reported = false;
-            ahead.tick(line.received_bits(), &mut |_| reported = true);
-            !reported && ahead.state() == line.state()
-        };
-        (0..most_ms).take_while(is_steady).count()
-    }
-
-    /// Goes back to idle, as when the channel is opened or closed.
-    pub fn reset(&mut self) {
-        match self {
-            Self::Unused => {}
-            Self::Raw { idle, sent, .. } => *sent = *idle,
-            Self::Line(line) => line.reset(),
-        }
-    }
-}
 
 /// What a timeslot is configured to be.
 pub struct Trunk {
@@ -125,8 +74,8 @@ impl Slot {
         let mut moment =
             Moment::new(chunk.received[position], chunk.sent[position], self.trunk.law);
         let bits = chunk.received_bits[position] & ABCD;
-        self.take_bits(bits);
-        let off_hook = self.is_off_hook();
+        self.trunk.bits.receive(bits, self.call.as_deref_mut());
+        let off_hook = self.trunk.bits.is_off_hook();
         if let Some(call) = &mut self.call {
             call.begin(beat, off_hook);
             if self.trunk.bonded.is_empty() {
@@ -146,12 +95,12 @@ impl Slot {
     }
 
     /// Lets `rest` stand in for as many of the next milliseconds as nobody could notice.
-    pub(super) fn begin_rest(&mut self, rest: &mut Rest, received_bits: u8, diary: &mut Diary) {
+    pub(super) fn begin_rest(&mut self, rest: &mut Rest, received_bits: u8, agenda: &mut Agenda) {
         let is_shared = self.feed.is_some() || !self.trunk.bonded.is_empty();
         let Some(call) = self.call.as_deref_mut().filter(|_| !is_shared) else { return };
         call.set_watch(&mut rest.watch);
         let uneventful_ms = call.uneventful_ms().min(LONGEST_REST_MS);
-        rest.begin(diary.book(self.trunk.bits.steady_ms(uneventful_ms)), received_bits);
+        rest.begin(agenda.book(self.trunk.bits.steady_ms(uneventful_ms)), received_bits);
         rest.wants_training = call.wants_training();
         foresee(call, rest);
     }
@@ -179,9 +128,7 @@ impl Slot {
     pub(super) fn catch_up(&mut self, rest: &mut Rest, trainer: &mut Trainer) {
         let sent_ms = rest.take_sent_ms();
         let Some((mut missed, call)) = rest.end().zip(self.call.as_mut()) else { return };
-        if let Some(line) = self.trunk.bits.line() {
-            (0..missed.ms).for_each(|_| line.tick(line.received_bits(), &mut |_| {}));
-        }
+        self.trunk.bits.pass(missed.ms);
         call.pass_foreseen(sent_ms);
         call.receive_missed(&mut missed, trainer);
     }
@@ -205,30 +152,6 @@ impl Slot {
 
     pub(super) fn announce_news(&mut self, bells: &mut Bells) {
         self.call.iter_mut().for_each(|call| call.port.announce_news(bells));
-    }
-
-    fn is_off_hook(&self) -> bool {
-        matches!(&self.trunk.bits, Bits::Line(line) if line.signal() == Signal::OffHook)
-    }
-
-    fn take_bits(&mut self, bits: u8) {
-        let frozen = self.call.as_ref().is_some_and(|call| call.ignores_bits);
-        let mut call = self.call.as_deref_mut();
-        match &mut self.trunk.bits {
-            Bits::Raw { received, .. } if *received != bits && !frozen => {
-                *received = bits;
-                call.into_iter().for_each(|call| call.port.report(Event::Bits(bits)));
-            }
-            Bits::Line(line) => {
-                let bits = if frozen { line.received_bits() } else { bits };
-                line.tick(bits, &mut |event| match (&mut call, translate(event)) {
-                    (Some(call), Some(event)) => call.port.report(event),
-                    (Some(call), None) => call.tones.resume(),
-                    (None, _) => {}
-                });
-            }
-            _ => {}
-        }
     }
 
     /// Does what the call's dial string asks of the line.
@@ -266,20 +189,4 @@ fn cross_connect(
             *sent = sample.bits;
         }
     }
-}
-
-/// `None` for the end of a pulsed digit, which concerns only the dialler.
-fn translate(event: dial::LineEvent) -> Option<Event> {
-    Some(Event::Line(match event {
-        dial::LineEvent::OnHook => LineEvent::OnHook,
-        dial::LineEvent::RingOrOffHook => LineEvent::RingOrOffHook,
-        dial::LineEvent::WinkOrFlash => LineEvent::WinkOrFlash,
-        dial::LineEvent::RingerOn => LineEvent::RingerOn,
-        dial::LineEvent::RingerOff => LineEvent::RingerOff,
-        dial::LineEvent::HookComplete => LineEvent::HookComplete,
-        dial::LineEvent::PulseStart => LineEvent::PulseStart,
-        dial::LineEvent::RingBegin => LineEvent::RingBegin,
-        dial::LineEvent::PulseDigit(digit) => return Some(Event::PulseDigit(digit)),
-        dial::LineEvent::PulsesSent => return None,
-    }))
 }

@@ -1,5 +1,7 @@
 //! An open channel: everything between a timeslot's octets and its client's rings.
 
+mod bonded;
+mod from_line;
 mod meter;
 mod port;
 mod queue;
@@ -7,20 +9,20 @@ mod receiver;
 mod resting;
 mod spanless;
 mod steer;
+mod to_line;
 mod tones;
 mod transmitter;
 
 use std::mem::offset_of;
-use std::sync::atomic::Ordering::Relaxed;
 
-use tdm_client::{Event, Format};
+use tdm_client::Format;
 use tdm_dsp::cache::{Depth, prefetch_bytes};
-use tdm_dsp::echo::Trainer;
+
 use tdm_dsp::g711::Law;
 use tdm_dsp::timeslot::{Mode, Timeslot};
-use tdm_dsp::{CHUNK_SAMPLES, Chunk, Octets};
-use tdm_spans::{SpanChunk, Tick};
+use tdm_dsp::{CHUNK_SAMPLES, Octets};
 
+pub use bonded::MAX_BONDED;
 pub use port::Port;
 pub use queue::Queue;
 pub use receiver::Receiver;
@@ -29,13 +31,9 @@ pub use steer::CallReport;
 pub use tones::{Tones, Unplayable};
 pub use transmitter::Transmitter;
 
-use super::feed::Moment;
 use super::{Beat, Mix};
-use crate::convert;
-use meter::Meter;
 
-/// The most timeslots in a bonded channel.
-pub const MAX_BONDED: usize = 32;
+use meter::Meter;
 
 /// After lost ticks the echo is out of step with its reference for one tail, and the canceller
 /// looks back a quarter of a second. What it learnt from that would be wrong.
@@ -82,7 +80,7 @@ pub struct Call {
 }
 
 impl Call {
-    /// `number` staggers the detectors of neighbouring channels.
+    /// `number` makes neighbouring channels measure in different milliseconds.
     pub fn new(
         port: Port,
         kind: Kind,
@@ -182,179 +180,5 @@ impl Call {
         if (std::mem::replace(&mut self.frozen_ms, milliseconds) == 0) != learns {
             self.audio.canceller_mut().into_iter().for_each(|echo| echo.set_adaptation(learns));
         }
-    }
-
-    /// A softswitch keeps idle channels open without reading them; those need no processing.
-    #[inline]
-    fn processes_audio(&self, has_listeners: bool) -> bool {
-        let is_heeded = !self.port.is_overrun() || self.sending || has_listeners;
-        is_heeded && self.format.is_audio()
-    }
-
-    /// Takes `moment.line` to the client, and fills in what others may hear of it.
-    #[inline]
-    pub(super) fn receive(
-        &mut self,
-        moment: &mut Moment,
-        has_listeners: bool,
-        trainer: &mut Trainer,
-    ) {
-        moment.law = self.law;
-        self.thaw(1);
-        self.meter.add(self.law, &[moment.line], &[moment.sent]);
-        let (deaf, now) = (self.tones.deafens(), self.port.clock);
-        if !self.processes_audio(has_listeners) {
-            return self.deliver(&[moment.line], None, now);
-        }
-        let (mut heard, mut samples) = ([moment.line], [Chunk::default()]);
-        let is_plain = self.process(&mut heard, &[moment.sent], &mut samples, trainer);
-        moment.heard = if deaf { self.silence() } else { heard[0] };
-        moment.spoken = if self.muted { self.silence() } else { moment.heard };
-        if is_plain && !deaf && self.to_client.is_idle() {
-            return self.deliver(&heard, Some(&samples), now);
-        }
-        let mixed = self.to_client.apply(moment.heard, self.law);
-        self.deliver(&[mixed], None, now);
-    }
-
-    /// Takes `line` through the canceller, the detectors and the gain. True if `samples` is the
-    /// same audio before G.711, as it is unless there is a gain.
-    #[inline]
-    fn process(
-        &mut self,
-        line: &mut [Octets],
-        sent: &[Octets],
-        samples: &mut [Chunk],
-        trainer: &mut Trainer,
-    ) -> bool {
-        self.audio
-            .receive_many(line, sent, samples, trainer, |event| self.port.report_heard(event));
-        let Some(gains) = &self.gains else { return true };
-        for octet in line.as_flattened_mut() {
-            *octet = gains.receive[usize::from(*octet)];
-        }
-        false
-    }
-
-    /// Gives the client the audio from `time` on, in its format. `samples` is the same before G.711.
-    fn deliver(&mut self, octets: &[Octets], samples: Option<&[Chunk]>, mut time: u32) {
-        let other_law = match (self.format, self.law) {
-            (Format::Linear, _) => None,
-            (Format::ALaw, Law::MuLaw) => Some(Law::ALaw),
-            (Format::MuLaw, Law::ALaw) => Some(Law::MuLaw),
-            _ => return self.deliver_bytes(octets.as_flattened(), time),
-        };
-        for (ms, octets) in octets.iter().enumerate() {
-            let samples = samples.map_or_else(|| self.law.decode_chunk(octets), |all| all[ms]);
-            match other_law {
-                Some(law) => self.deliver_bytes(&law.encode_chunk(&samples), time),
-                None => self.deliver_bytes(samples.map(i16::to_le_bytes).as_flattened(), time),
-            }
-            time = time.wrapping_add(CHUNK_SAMPLES as u32);
-        }
-    }
-
-    #[inline]
-    fn deliver_bytes(&mut self, bytes: &[u8], time: u32) {
-        self.receiver.push(bytes, time, self.format, &mut self.port, self.in_alarm);
-    }
-
-    /// The next millisecond for the line.
-    #[inline]
-    pub(super) fn transmit(&mut self, moment: &mut Moment) -> Octets {
-        let mut octets = [0; CHUNK_SAMPLES];
-        let filled = self.take_written(&mut octets);
-        if self.tones.is_busy() || self.looped {
-            self.stand_in(&mut octets, filled, &moment.line);
-        } else {
-            self.note_supply(filled == CHUNK_SAMPLES);
-        }
-        moment.written = octets;
-        if !self.to_line.is_idle() {
-            let mixed = self.to_line.apply(octets, self.law);
-            octets = if self.tones.is_dialling() { octets } else { mixed };
-        }
-        self.with_transmit_gain(octets)
-    }
-
-    #[inline]
-    fn with_transmit_gain(&self, octets: Octets) -> Octets {
-        match &self.gains {
-            _ if self.muted => self.silence(),
-            Some(gains) => octets.map(|octet| gains.transmit[usize::from(octet)]),
-            None => octets,
-        }
-    }
-
-    /// Fills `out` with what the client wrote, then with idle octets, and says where they begin.
-    #[inline]
-    fn take_written(&mut self, out: &mut [u8]) -> usize {
-        let filled = self.transmitter.fill(out, self.law, self.mode(), &mut self.port);
-        if filled < out.len() {
-            out[filled..].fill(self.idle_octet());
-        }
-        filled
-    }
-
-    /// Sends a tone or the loop: after what is queued, or in place of a jitter buffer's audio.
-    fn stand_in(&mut self, octets: &mut Octets, filled: usize, line: &Octets) {
-        self.end_tone_if_written();
-        let from = if matches!(self.transmitter, Transmitter::Jitter(_)) { 0 } else { filled };
-        self.sending = true;
-        if from < CHUNK_SAMPLES {
-            let tone = self.tones.next_chunk().map(|chunk| self.law.encode_chunk(&chunk));
-            if let Some(other) = tone.or(self.looped.then_some(*line)) {
-                octets[from..].copy_from_slice(&other[from..]);
-            }
-        }
-    }
-
-    fn end_tone_if_written(&mut self) {
-        let is_queued =
-            matches!((&self.transmitter, &self.kind), (Transmitter::Queue(_), Kind::Line));
-        if is_queued && self.port.writes() != self.writes_before_tone {
-            self.tones.stop();
-        }
-    }
-
-    #[inline]
-    fn note_supply(&mut self, supplied: bool) {
-        if std::mem::replace(&mut self.sending, supplied) && !supplied {
-            self.port.counters.underruns += 1;
-            self.port.report(Event::Underrun);
-        }
-    }
-
-    /// Runs a channel that is several timeslots wide. Its stream goes across them, frame by frame.
-    pub(super) fn exchange_bonded(
-        &mut self,
-        chunk: &mut SpanChunk,
-        positions: &[usize],
-        tick: Tick,
-    ) {
-        let mut stream = [0; MAX_BONDED * CHUNK_SAMPLES];
-        let stream = &mut stream[..positions.len() * CHUNK_SAMPLES];
-        let place = |index: usize| (positions[index % positions.len()], index / positions.len());
-        for (index, octet) in stream.iter_mut().enumerate() {
-            *octet = chunk.received[place(index).0][place(index).1];
-        }
-        self.deliver_bytes(stream, self.port.clock);
-        if tick.wants_transmit {
-            let filled = self.take_written(stream);
-            self.note_supply(filled == stream.len());
-            for (index, &octet) in stream.iter().enumerate() {
-                chunk.transmit[place(index).0][place(index).1] = octet;
-            }
-        }
-    }
-}
-
-impl Port {
-    fn report_heard(&mut self, event: tdm_dsp::timeslot::Event) {
-        let Some(event) = convert::event(event) else { return };
-        if let Event::Mode(mode) = event {
-            self.mode.store(mode as u32, Relaxed);
-        }
-        self.report(event);
     }
 }

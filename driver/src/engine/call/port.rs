@@ -9,6 +9,7 @@ use tdm_client::{Event, Format, Packet};
 use tdm_dsp::CHUNK_SAMPLES;
 use tdm_dsp::cache::prefetch;
 
+use crate::convert;
 use crate::engine::Bell;
 use crate::engine::bell::Bells;
 use crate::engine::rest::Watch;
@@ -67,6 +68,15 @@ impl Port {
     /// A client that leaves its event ring full loses the newest events.
     pub fn report(&mut self, event: Event) {
         self.news |= self.events.push(&*self.memory, &event.header(self.clock), &[]);
+    }
+
+    /// Reports what the detectors have heard or decided.
+    pub(super) fn report_heard(&mut self, event: tdm_dsp::timeslot::Event) {
+        let Some(event) = convert::event(event) else { return };
+        if let Event::Mode(mode) = event {
+            self.mode.store(mode as u32, Ordering::Relaxed);
+        }
+        self.report(event);
     }
 
     /// Tells the client at once that the channel is gone.

@@ -3,70 +3,23 @@
 //! A call's state is some 50 cache lines, and fetching them takes longer than the work on them. But
 //! in most milliseconds no packet is completed, no detector decides anything, and what goes to the
 //! line is known already. For those, a [`Rest`] stands in: it sends what the call foresaw, and keeps
-//! what came from the line. The call then works through them all at once, with the same code and
-//! the same result. It is woken early by whatever it could not foresee, so nothing is delayed.
+//! what came from the line. The call then works through them all at once, with the same
+//! result. It is woken early by whatever it could not foresee, so nothing is delayed.
 
-mod diary;
+mod agenda;
+mod watch;
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Acquire;
-
-use tdm_client::shm::{Segment, Words};
 use tdm_dsp::Octets;
 use tdm_dsp::cache::prefetch;
 use tdm_spans::SpanChunk;
 
-pub use diary::Diary;
+pub use agenda::Agenda;
+pub use watch::Watch;
 
 /// The detectors see no further ahead, and most packets are no longer.
 pub const LONGEST_REST_MS: usize = 19;
 
-/// The first word of a segment is no cursor.
-const UNWATCHED: u16 = 0;
-
-/// Notices when a client moves its cursors, without a look at its call.
-#[derive(Default)]
-pub struct Watch {
-    memory: Option<Arc<Segment>>,
-    seen: [u64; 2],
-    words: [u16; 2],
-}
-
-impl Watch {
-    /// Takes the places of the cursors that the client moves when it writes and when it reads.
-    pub fn set(&mut self, memory: &Arc<Segment>, written: Option<usize>, read: Option<usize>) {
-        self.memory.get_or_insert_with(|| memory.clone());
-        self.words = [written, read].map(|word| word.map_or(UNWATCHED, |word| word as u16));
-        self.seen = self.look();
-    }
-
-    #[inline]
-    fn look(&self) -> [u64; 2] {
-        self.words.map(|word| match &self.memory {
-            Some(memory) if word != UNWATCHED => memory.load(word.into(), Acquire),
-            _ => 0,
-        })
-    }
-
-    #[inline]
-    fn prefetch(&self) {
-        for memory in self.memory.iter().filter(|_| self.words != [UNWATCHED; 2]) {
-            prefetch(&memory.words()[usize::from(self.words[0].max(self.words[1]))]);
-        }
-    }
-
-    fn awaits_room(&self) -> bool {
-        self.words[1] != UNWATCHED
-    }
-
-    #[inline]
-    fn is_unchanged(&self) -> bool {
-        self.look() == self.seen
-    }
-}
-
 /// The milliseconds that a call has yet to take in.
-#[derive(Default)]
 pub struct Missed {
     pub ms: usize,
     pub line: [Octets; LONGEST_REST_MS],
@@ -173,9 +126,10 @@ impl Rest {
         (ms > 0).then(|| Missed { ms, line: side(0), sent: side(1) })
     }
 
-    /// Lets go of the call's memory. The call still holds it, so nothing is freed.
+    /// For when a job may replace the call or its memory.
     pub fn forget_call(&mut self) {
-        (self.watch.memory, self.wants_training) = (None, false);
+        self.watch.clear();
+        self.wants_training = false;
     }
 }
 

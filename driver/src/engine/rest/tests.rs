@@ -16,7 +16,7 @@ use tdm_dsp::rng::Rng;
 use tdm_dsp::sim::{EchoPath, Hybrid, talker};
 use tdm_spans::{SpanChunk, Tick};
 
-use super::{Diary, Duty};
+use super::{Agenda, Duty};
 use crate::engine::call::{Call, Gains, Kind, Port, Queue, Receiver, Transmitter};
 use crate::engine::{Bell, Bits, Lane};
 
@@ -167,13 +167,13 @@ impl World {
         tick.wants_transmit = self.rng.below(500) > 0;
         self.trainer.start_tick_with(Duration::from_secs(1));
         self.lane.swap_chunk(&mut self.chunk, Some(tick));
-        let (mut duties, mut diary) = (Vec::new(), Diary::default());
-        diary.start_tick(CHANNELS.len());
+        let (mut duties, mut agenda) = (Vec::new(), Agenda::default());
+        agenda.start_tick(CHANNELS.len());
         self.lane.begin_round(|position, duty, _| duties.push((position, duty)));
         for (position, duty) in duties {
             match duty {
                 Duty::Nothing => self.rested_ms += 1,
-                _ => self.lane.run(position.into(), duty, &mut self.trainer, &mut diary),
+                _ => self.lane.run(position.into(), duty, &mut self.trainer, &mut agenda),
             }
         }
         self.lane.swap_chunk(&mut self.chunk, None);

@@ -34,6 +34,9 @@ pub struct Args {
     /// Open no call, to see what idle timeslots cost
     #[arg(long)]
     idle: bool,
+    /// Open the timeslots but neither read nor write them, as Asterisk does between calls
+    #[arg(long, conflicts_with = "idle")]
+    held: bool,
     /// Let each call's packets end at moments of their own, as when a client does not ask for them in step
     #[arg(long)]
     out_of_step: bool,
@@ -86,6 +89,7 @@ impl Args {
             .args(["bench", "softswitch", "--channels", &self.channels.to_string(), "--socket"])
             .arg(socket);
         command.args(self.out_of_step.then_some("--out-of-step"));
+        command.args(self.held.then_some("--held"));
         if let Some(far) = &self.far {
             command.arg("--far").arg(far);
         }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
+use tdm_client::protocol::Request;
 use tdm_client::{Channel, Client, Error, Format, Options};
 use tdm_dsp::CHUNK_SAMPLES;
 use tdm_dsp::g711::Law;
@@ -26,6 +27,8 @@ pub struct Args {
     far: Option<PathBuf>,
     #[arg(long)]
     out_of_step: bool,
+    #[arg(long)]
+    held: bool,
 }
 
 struct Call {
@@ -40,6 +43,9 @@ impl Args {
         let octets: Vec<u8> = speech.iter().map(|&sample| Law::ALaw.encode(sample)).collect();
         let packets = octets.as_chunks::<PACKET_SAMPLES>().0;
         let client = Client::connect(&self.socket)?;
+        if self.held {
+            return hold(&client, self.channels);
+        }
         let _ = tdmd::raise_priority(PRIORITY);
 
         let options = Options::new(Format::ALaw);
@@ -62,6 +68,20 @@ impl Args {
         }
         anyhow::bail!("the daemon has fallen silent")
     }
+}
+
+/// Keeps the channels open and leaves them alone.
+fn hold(client: &Client, channels: usize) -> anyhow::Result<ExitCode> {
+    // The smallest ring fills in half a second, and only then does the daemon stop working on it.
+    let options = Options::new(Format::ALaw).queued().ring_bytes(0);
+    let open = |call| client.open(tdmd::rehearsal::channel_number(call), &options);
+    let _open = (0..channels).map(open).collect::<Result<Vec<_>, _>>()?;
+    std::thread::sleep(Duration::from_secs(1));
+    writeln!(stdout(), "ready")?;
+    while client.request(&Request::Spans).is_ok() {
+        std::thread::sleep(Duration::from_secs(5));
+    }
+    anyhow::bail!("the daemon has gone")
 }
 
 fn answer(

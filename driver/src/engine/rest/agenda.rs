@@ -10,12 +10,12 @@ const LEAST_ROOM_MS: usize = 2 * 31 * (LONGEST_REST_MS + 1);
 
 /// The milliseconds of audio that one thread's calls will bring to each of the coming ticks.
 #[derive(Default)]
-pub struct Diary {
+pub struct Agenda {
     booked_ms: [usize; LONGEST_REST_MS + 1],
     room_ms: usize,
 }
 
-impl Diary {
+impl Agenda {
     /// Turns to the next tick. One may have half as much again as its share of `slots`' work.
     pub fn start_tick(&mut self, slots: usize) {
         self.booked_ms[0] = 0;
@@ -39,16 +39,16 @@ mod tests {
 
     /// The most work in a tick, and the visits in all, of calls whose packets end at `phase(call)`.
     fn busiest_and_visits(calls: usize, phase: impl Fn(usize) -> usize) -> (usize, usize) {
-        let (mut diary, mut busiest_ms, mut visits) = (Diary::default(), 0, 0);
+        let (mut agenda, mut busiest_ms, mut visits) = (Agenda::default(), 0, 0);
         let mut rests = vec![0..0; calls];
         for now_ms in 0..200 {
-            diary.start_tick(calls);
+            agenda.start_tick(calls);
             let mut work_ms = 0;
             for (call, rest) in rests.iter_mut().enumerate().filter(|(_, rest)| rest.end == now_ms)
             {
                 work_ms += rest.len() + 1;
                 visits += usize::from(now_ms >= 100);
-                let rest_ms = diary.book(19 - (now_ms + phase(call)) % 20);
+                let rest_ms = agenda.book(19 - (now_ms + phase(call)) % 20);
                 *rest = now_ms + 1..now_ms + 1 + rest_ms;
             }
             busiest_ms = busiest_ms.max(work_ms);
