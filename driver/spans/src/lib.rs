@@ -23,4 +23,4 @@ pub use dynamic::software_clock;
 pub use error::{Error, Result};
 pub use source::{Control, Port, Source, SpanChunk, Tick, Wakeup};
 pub use status::{Alarms, Counters, Device, Event, Health, RingStatus, SpanStatus, Status};
-pub use time::{TICK, now, wait};
+pub use time::{TICK, now, wait, wait_and_list_quiet};

@@ -1,8 +1,8 @@
 //! The wall clock, waiting on it, and the software clock's beat.
 
-use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::time::ClockId;
 
@@ -19,35 +19,42 @@ pub fn now() -> Duration {
 /// Sleeps until the first of some wake-ups, or a signal, and for 100 ms at most. It does not
 /// allocate. Beyond 64 descriptors it wakes every millisecond to serve the rest.
 pub fn wait<'a>(wakeups: impl IntoIterator<Item = Wakeup<'a>>) {
+    wait_and_list_quiet(wakeups, |_| {});
+}
+
+/// [`wait`], which then gives `is_quiet` the index of each wake-up with a descriptor that has not
+/// come. Leaving those ports alone saves a system call for each.
+pub fn wait_and_list_quiet<'a>(
+    wakeups: impl IntoIterator<Item = Wakeup<'a>>,
+    mut is_quiet: impl FnMut(usize),
+) {
     const MOST_DESCRIPTORS: usize = 64;
     let start = now();
     let mut timeout = Duration::from_millis(100);
-    let mut descriptors = [None; MOST_DESCRIPTORS];
-    let mut count = 0;
-    for wakeup in wakeups {
-        timeout = timeout.min(wakeup.deadline.saturating_sub(start));
-        match (wakeup.descriptor, descriptors.get_mut(count)) {
-            (None, _) => {}
-            (Some(_), None) => timeout = timeout.min(TICK),
-            (descriptor, Some(place)) => {
-                *place = descriptor;
-                count += 1;
+    let mut watched = ArrayVec::<_, MOST_DESCRIPTORS>::new();
+    let mut polled = ArrayVec::<_, MOST_DESCRIPTORS>::new();
+    for (index, Wakeup { descriptor, deadline }) in wakeups.into_iter().enumerate() {
+        timeout = timeout.min(deadline.saturating_sub(start));
+        match descriptor {
+            None => {}
+            Some(_) if polled.is_full() => timeout = timeout.min(TICK),
+            Some(descriptor) => {
+                polled.push(PollFd::new(descriptor, PollFlags::POLLIN));
+                watched.push((index, deadline));
             }
         }
     }
-    sleep_on(&descriptors, count, timeout);
-}
-
-fn sleep_on<const N: usize>(descriptors: &[Option<BorrowedFd>; N], count: usize, time: Duration) {
-    // An interrupted or failed wait only makes the caller look at its ports early.
-    let _ = match descriptors[0] {
-        None => ppoll(&mut [], Some(time.into()), None),
-        Some(first) => {
-            let mut polled =
-                descriptors.map(|fd| PollFd::new(fd.unwrap_or(first), PollFlags::POLLIN));
-            ppoll(&mut polled[..count], Some(time.into()), None)
+    // An interrupted or failed wait only makes the caller look at all its ports early.
+    if ppoll(&mut polled, Some(timeout.into()), None)
+        .is_ok_and(|ready| (ready as usize) < polled.len())
+    {
+        let end = now();
+        for (polled, &(index, deadline)) in polled.iter().zip(&watched) {
+            if polled.any() == Some(false) && deadline > end {
+                is_quiet(index);
+            }
         }
-    };
+    }
 }
 
 /// Beats on every whole millisecond, so that all software clocks share their wake-ups.
@@ -73,5 +80,27 @@ impl Metronome {
     /// When the next beat is due.
     pub fn wakeup(&self) -> Wakeup<'static> {
         Wakeup { descriptor: None, deadline: Duration::from_millis(self.next_ms.unwrap_or(0)) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::fd::AsFd;
+
+    use nix::sys::eventfd::EventFd;
+
+    use super::*;
+
+    #[test]
+    fn only_wake_ups_whose_descriptor_and_deadline_have_not_come_are_quiet() {
+        let [silent, rung] = [0, 1].map(|count| EventFd::from_value(count).unwrap());
+        let (past, never) = (Duration::ZERO, Duration::MAX);
+        let wakeups =
+            [(None, never), (Some(&rung), never), (Some(&silent), never), (Some(&silent), past)];
+        let wakeups = wakeups
+            .map(|(event, deadline)| Wakeup { descriptor: event.map(AsFd::as_fd), deadline });
+        let mut quiet = Vec::new();
+        wait_and_list_quiet(wakeups, |index| quiet.push(index));
+        assert_eq!(quiet, [2]);
     }
 }

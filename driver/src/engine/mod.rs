@@ -17,6 +17,7 @@ mod share;
 mod slot;
 pub mod threads;
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use tdm_client::Alarms;
@@ -44,6 +45,10 @@ pub const MAX_SPANLESS: usize = 2048;
 /// Another source takes over as the engine's clock when this one has been silent so long.
 const CLOCK_TIMEOUT: Duration = Duration::from_millis(5);
 
+/// One round for the sources that woke us, and one to find that they have no more. If there are
+/// more, so much time has passed that the other sources are asked too.
+const USUAL_ROUNDS: usize = 2;
+
 /// After this many rounds in a row, clients and jobs get their turn however late we are.
 const MAX_CATCH_UP_ROUNDS: usize = 32;
 
@@ -66,11 +71,13 @@ pub struct Feeder {
     chunks: Vec<SpanChunk>,
     lanes: Vec<usize>,
     tick: Option<Tick>,
+    /// Whether it is known to have nothing, since the last wait.
+    is_quiet: Cell<bool>,
 }
 
 impl Feeder {
     pub fn new(port: Box<dyn Port>, chunks: Vec<SpanChunk>, lanes: Vec<usize>) -> Self {
-        Self { port, chunks, lanes, tick: None }
+        Self { port, chunks, lanes, tick: None, is_quiet: Cell::new(false) }
     }
 }
 
@@ -101,18 +108,19 @@ impl Engine {
     pub fn wait(&self) {
         // Jobs must run even when no source ticks.
         let for_jobs = Wakeup { descriptor: None, deadline: tdm_spans::now() + CLOCK_TIMEOUT };
-        tdm_spans::wait(
-            self.feeders.iter().map(|(_, feeder)| feeder.port.wakeup()).chain([for_jobs]),
-        );
+        let wakeups = self.feeders.iter().map(|(_, feeder)| feeder.port.wakeup());
+        tdm_spans::wait_and_list_quiet(wakeups.chain([for_jobs]), |index| {
+            self.feeders[index].1.is_quiet.set(true);
+        });
     }
 
     /// Works through every millisecond that the sources have ready.
     pub fn serve(&mut self, now: Duration) {
         let _section = threads::Section::enter();
         let mut clock_ticks = 0;
-        for _ in 0..MAX_CATCH_UP_ROUNDS {
+        for round in 0..MAX_CATCH_UP_ROUNDS {
             let start = Instant::now();
-            let Some(clock_ticked) = self.gather(now) else { break };
+            let Some(clock_ticked) = self.gather(now, round >= USUAL_ROUNDS) else { break };
             if clock_ticked {
                 let allowance = self.load.start_tick(clock_ticks > 0);
                 self.crew.shares().for_each(|share| share.start_tick(allowance));
@@ -123,6 +131,7 @@ impl Engine {
             self.hand_back();
             self.load.add(start.elapsed());
         }
+        self.feeders.iter().for_each(|(_, feeder)| feeder.is_quiet.set(false));
         if clock_ticks > 0 || now.saturating_sub(self.clock.1) > CLOCK_TIMEOUT {
             self.run_jobs();
         }
@@ -142,10 +151,11 @@ impl Engine {
     }
 
     /// Takes a millisecond from each source that has one. Says whether the clock is among them.
-    fn gather(&mut self, now: Duration) -> Option<bool> {
+    fn gather(&mut self, now: Duration, asks_all: bool) -> Option<bool> {
         let (mut ticked, mut clock_ticked) = (None, false);
         for (key, feeder) in &mut self.feeders {
-            feeder.tick = feeder.port.receive(now, &mut feeder.chunks);
+            let is_asked = asks_all || !feeder.is_quiet.get();
+            feeder.tick = is_asked.then(|| feeder.port.receive(now, &mut feeder.chunks)).flatten();
             if feeder.tick.is_some() {
                 ticked = ticked.or(Some(*key));
                 clock_ticked |= *key == self.clock.0;
