@@ -24,7 +24,7 @@ def main() -> None:
         print("|---:|---|---|---:|---:|---:|---|")
         for channels in (120, 1200):
             peer = peers.speexdsp_channels_per_core(call, channels)
-            for calls, stagger in (("in step", ["--runs=3"]), ("staggered", ["--stagger"])):
+            for calls, stagger in (("together", ["--runs=3"]), ("staggered", ["--stagger"])):
                 for path in ("avx512", "avx2"):
                     if output := bench(call, channels, [f"--vector={path}", *stagger]):
                         figures = json.loads(output)
