@@ -6,7 +6,7 @@ use anyhow::ensure;
 use tdm_client::{Channel, Format};
 
 use super::q931::Link;
-use super::voice::{SHORTEST_VOICE_MS, first_voice_ms};
+use super::voice::{LONGEST_RINGING_MS, SHORTEST_VOICE_MS, first_voice_ms, silence_ringing};
 use crate::input;
 use crate::media::kpi::monitor::{self, POINTS, Watch};
 use crate::meters::{duration_of, samples};
@@ -69,6 +69,12 @@ impl Listener {
     fn listen(&mut self) -> Option<f32> {
         while let Some(packet) = self.tap.receive() {
             self.audio.extend(packet.linear_samples());
+        }
+        if self.passed.is_zero() {
+            if self.audio.len() < samples(LONGEST_RINGING_MS) {
+                return None;
+            }
+            silence_ringing(&mut self.audio);
         }
         let voice = first_voice_ms(&self.audio).map(|ms| ms + self.passed.as_secs_f32() * 1000.0);
         let searched = self.audio.len().saturating_sub(samples(SHORTEST_VOICE_MS));
