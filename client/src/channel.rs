@@ -1,8 +1,10 @@
 //! One open timeslot.
 
-use crate::protocol::{ChannelStatus, Command, Law, Membership, Open, Reply, Request, Route};
+use crate::protocol::{ChannelStatus, Command, Law, Membership, Reply, Request, Route};
 use crate::shm::{ChannelLayout, Consumer, Producer, Segment};
-use crate::{Client, Error, Event, Format, Hook, Mode, Packet, Reason, Result, expect_reply};
+use crate::{
+    Client, Error, Event, Format, Hook, Mode, Options, Packet, Reason, Result, expect_reply,
+};
 
 /// An open timeslot. Dropping it, or the death of the process, frees the timeslot.
 ///
@@ -12,8 +14,7 @@ use crate::{Client, Error, Event, Format, Hook, Mode, Packet, Reason, Result, ex
 #[derive(Debug)]
 pub struct Channel {
     client: Client,
-    open: Open,
-    in_step: bool,
+    options: Options,
     port: Port,
     /// The client's epoch when [`Self::next_event`] last looked.
     epoch_seen: u64,
@@ -37,10 +38,14 @@ struct Port {
 }
 
 impl Port {
-    fn open(client: &Client, open: &Open, in_step: bool, was: Option<u32>) -> Result<Self> {
+    fn open(
+        client: &Client,
+        Options { open, in_step }: &Options,
+        was: Option<u32>,
+    ) -> Result<Self> {
         client.with_connection(|connection, epoch| {
             let (opened, memory) =
-                if in_step { connection.open_in_step(open) } else { connection.open(open) }?;
+                if *in_step { connection.open_in_step(open) } else { connection.open(open) }?;
             let layout = ChannelLayout::new(opened.ring_bytes);
             client.enrol(opened.handle, opened.channel, was);
             Ok(Self {
@@ -64,18 +69,18 @@ fn invalid(message: String) -> Error {
 }
 
 impl Channel {
-    pub(crate) fn open(client: Client, open: Open, in_step: bool) -> Result<Self> {
+    pub(crate) fn open(client: Client, options: Options) -> Result<Self> {
+        let open = &options.open;
         let block = open.buffers.block as usize;
         if !open.format.is_framed() && !(8..=MAX_SAMPLES).contains(&block) {
             return Err(invalid(format!("packets last 1 to 60 ms, not {} ms", block / 8)));
         }
-        let port = Port::open(&client, &open, in_step, None)?;
+        let port = Port::open(&client, &options, None)?;
         Ok(Self {
             epoch_seen: port.epoch,
             payload: vec![0; block.max(2 * MAX_SAMPLES)].into(),
             client,
-            open,
-            in_step,
+            options,
             port,
             next_sequence: 0,
             next_timestamp: 0,
@@ -117,17 +122,22 @@ impl Channel {
 
     /// Sends a payload in the channel's format, numbered and timed to follow the last one.
     pub fn write(&mut self, payload: &[u8]) -> Result<()> {
-        self.send(&Packet::new(self.open.format, self.next_sequence, self.next_timestamp, payload))
+        self.send(&Packet::new(
+            self.options.open.format,
+            self.next_sequence,
+            self.next_timestamp,
+            payload,
+        ))
     }
 
     fn check(&self, packet: &Packet<'_>) -> Result<()> {
         let (format, length) = (packet.format, packet.payload.len());
-        if format.is_framed() != self.open.format.is_framed() {
-            let opened = self.open.format;
+        if format.is_framed() != self.options.open.format.is_framed() {
+            let opened = self.options.open.format;
             return Err(invalid(format!("a channel opened for {opened:?} cannot send {format:?}")));
         }
         let framed = format.is_framed();
-        let most = if framed { self.open.buffers.block as usize } else { MAX_SAMPLES };
+        let most = if framed { self.options.open.buffers.block as usize } else { MAX_SAMPLES };
         let most = most * format.sample_bytes();
         if length == 0 || length > most || length % format.sample_bytes() != 0 {
             return Err(invalid(format!(
@@ -166,7 +176,7 @@ impl Channel {
             return Some(Event::Disconnected);
         }
         self.epoch_seen = epoch;
-        match Port::open(&self.client, &self.open, self.in_step, Some(self.port.number)) {
+        match Port::open(&self.client, &self.options, Some(self.port.number)) {
             Ok(port) => {
                 self.epoch_seen = port.epoch;
                 self.port = port;
@@ -206,7 +216,7 @@ impl Channel {
 
     /// Starts a fresh echo canceller, as a new call should, or removes it.
     pub fn set_echo_canceller(&self, on: bool) -> Result<()> {
-        self.steer(Command::EchoCanceller { on, tail_ms: self.open.tail_ms })
+        self.steer(Command::EchoCanceller { on, tail_ms: self.options.open.tail_ms })
     }
 
     /// Turns the canceller's non-linear processor on or off.

@@ -11,7 +11,7 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 use crate::connection::Connection;
-use crate::protocol::{ChannelStatus, Open, Reply, Request, Status, Target};
+use crate::protocol::{ChannelStatus, Reply, Request, Status, Target};
 use crate::shm::ReadySet;
 use crate::{Channel, Error, Options, Result, TapPoint, expect_reply};
 
@@ -87,7 +87,9 @@ impl Client {
     }
 
     fn open_target(&self, target: Target, options: &Options) -> Result<Channel> {
-        Channel::open(self.clone(), Open { target, ..options.open.clone() }, options.in_step)
+        let mut options = options.clone();
+        options.open.target = target;
+        Channel::open(self.clone(), options)
     }
 
     /// Waits until a channel has a packet or an event, and says whether one may have; a signal or

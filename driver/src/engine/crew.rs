@@ -54,7 +54,7 @@ impl Crew {
     pub(super) fn run(&mut self) {
         let (own, others) = self.shares.split_at_mut(1);
         for (home, helper) in others.iter_mut().zip(&self.helpers) {
-            if let Some(share) = home.take_if(|share| share.has_work) {
+            if let Some(share) = home.take_if(|share| share.has_work()) {
                 *home = helper.offer.try_send(share).err().map(|refused| refused.into_inner());
                 helper.thread.thread().unpark();
             }

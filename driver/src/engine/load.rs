@@ -28,7 +28,7 @@ pub struct Figures {
 
 pub struct Load {
     totals: Figures,
-    /// A copy of the total, for the control thread.
+    /// Apart from the other totals, so that the control thread can read it.
     shed_ticks: Arc<AtomicU64>,
     this_tick: Duration,
     recent: Duration,
@@ -62,8 +62,7 @@ impl Load {
         totals.ticks += 1;
         totals.late_ticks += u64::from(is_late);
         if allowance < FULL_ALLOWANCE {
-            totals.shed_ticks += 1;
-            self.shed_ticks.store(totals.shed_ticks, Relaxed);
+            self.shed_ticks.fetch_add(1, Relaxed);
         }
         allowance
     }
@@ -80,6 +79,7 @@ impl Load {
     pub fn figures(&self, worked: Duration) -> Figures {
         Figures {
             worked,
+            shed_ticks: self.shed_ticks.load(Relaxed),
             median_us: self.quantile_us(500),
             p999_us: self.quantile_us(999),
             ..self.totals

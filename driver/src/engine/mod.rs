@@ -171,10 +171,7 @@ impl Engine {
     }
 
     fn deal(&mut self, clock_ticked: bool) {
-        for share in self.crew.shares() {
-            share.clock_ticks = clock_ticked;
-            share.has_work = clock_ticked && share.spanless_end > 0;
-        }
+        self.crew.shares().for_each(|share| share.clock_ticks = clock_ticked);
         self.swap_chunks(true);
     }
 
@@ -194,7 +191,6 @@ impl Engine {
                     lane.swap_chunk(chunk, feeder.tick.filter(|_| lend));
                     if lend && lane.has_work() {
                         share.ticking.push(index as u16);
-                        share.has_work = true;
                     }
                 }
             }

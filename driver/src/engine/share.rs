@@ -25,7 +25,6 @@ pub struct Share {
     pub(super) bells: Bells,
     /// Whether the engine's own clock ticks in this round.
     pub(super) clock_ticks: bool,
-    pub(super) has_work: bool,
     pub(super) worked: Duration,
     /// The lanes that tick in this round.
     pub(super) ticking: Vec<u16>,
@@ -49,7 +48,6 @@ impl Share {
             trainer: Trainer::new(),
             bells: Bells::new(),
             clock_ticks: false,
-            has_work: false,
             worked: Duration::ZERO,
             ticking: Vec::with_capacity(lanes),
             due: Vec::with_capacity(lanes * MAX_POSITIONS),
@@ -64,6 +62,10 @@ impl Share {
     pub(super) fn start_tick(&mut self, allowance: Duration) {
         self.trainer.start_tick_with(allowance);
         self.agenda.start_tick(std::mem::take(&mut self.slots_seen));
+    }
+
+    pub(super) fn has_work(&self) -> bool {
+        !self.ticking.is_empty() || (self.clock_ticks && self.spanless_end > 0)
     }
 
     pub(super) fn run(&mut self) {

@@ -13,16 +13,14 @@ use crate::{Chunk, Octets};
 pub struct Received {
     /// The audio as 16-bit samples.
     pub samples: Chunk,
-    law: Law,
-    /// The line's own octets, if nothing changed them.
-    untouched: Option<Octets>,
+    octets: Octets,
 }
 
 impl Received {
     /// The audio in the line's law: bit-exact unless a canceller changed it.
     #[inline]
     pub fn octets(&self) -> Octets {
-        self.untouched.unwrap_or_else(|| self.law.encode_chunk(&self.samples))
+        self.octets
     }
 }
 
@@ -142,10 +140,9 @@ impl Timeslot {
         trainer: &mut Trainer,
         report: impl FnMut(Event),
     ) -> Received {
-        let law = self.law;
-        let sin = law.decode_chunk(from_line);
-        let sout = self.receive_linear(&sin, &law.decode_chunk(to_line), trainer, report);
-        Received { samples: sout, law, untouched: (sout == sin).then_some(*from_line) }
+        let (mut line, mut samples) = ([*from_line], [Chunk::default()]);
+        self.receive_many(&mut line, &[*to_line], &mut samples, trainer, report);
+        Received { samples: samples[0], octets: line[0] }
     }
 
     /// [`receive`](Self::receive) without G.711: takes Sin and Rin, and gives Sout.

@@ -155,6 +155,7 @@ impl Detector {
 
     /// The key that is down, and the power of its two tones.
     pub fn digit(&self) -> Option<(Digit, f32)> {
+        // An idle keypad has no key down, and is not in the cache.
         if self.idle { None } else { self.keypad.down() }
     }
 

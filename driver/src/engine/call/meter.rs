@@ -1,9 +1,9 @@
 //! A call's levels, for the status.
 
 use tdm_client::protocol::Levels;
+use tdm_dsp::Octets;
 use tdm_dsp::g711::Law;
-use tdm_dsp::level::dbm0;
-use tdm_dsp::{CHUNK_SAMPLES, Octets};
+use tdm_dsp::level::{dbm0, mean_power};
 
 /// Only one millisecond in so many is measured. A prime, so as not to keep step with packets.
 const STRIDE_MS: usize = 7;
@@ -40,7 +40,6 @@ impl Meter {
 }
 
 fn follow(average: &mut f32, law: Law, octets: &Octets) {
-    let squares = octets.iter().map(|&octet| f32::from(law.decode(octet)).powi(2));
-    let power = squares.sum::<f32>() / CHUNK_SAMPLES as f32;
+    let power = mean_power(&law.decode_chunk(octets));
     *average += WEIGHT * (power.max(LEAST_POWER) - *average);
 }

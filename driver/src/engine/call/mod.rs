@@ -17,7 +17,6 @@ use std::mem::offset_of;
 
 use tdm_client::Format;
 use tdm_dsp::cache::{Depth, prefetch_bytes};
-
 use tdm_dsp::g711::Law;
 use tdm_dsp::timeslot::{Mode, Timeslot};
 use tdm_dsp::{CHUNK_SAMPLES, Octets};

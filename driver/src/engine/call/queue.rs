@@ -2,7 +2,6 @@
 
 use tdm_client::shm::Record;
 use tdm_client::{Format, Packet};
-
 use tdm_dsp::g711::Law;
 use tdm_dsp::timeslot::Mode;
 use tdm_dsp::{CHUNK_SAMPLES, Octets};

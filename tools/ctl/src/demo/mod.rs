@@ -6,7 +6,6 @@ mod measure;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};

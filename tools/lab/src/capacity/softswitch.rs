@@ -13,7 +13,6 @@ use tdm_dsp::g711::Law;
 use super::conversation::{self, Side};
 
 const PACKET_SAMPLES: usize = 160;
-
 /// Above the machine's other work, as `asterisk -p` runs, and below the daemon.
 const PRIORITY: u8 = 10;
 
@@ -38,14 +37,15 @@ struct Call {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<ExitCode> {
+        if self.held {
+            return hold(&Client::connect(&self.socket)?, self.channels);
+        }
         let started = Instant::now();
         let speech = conversation::speech(self.far.as_deref(), Side::Softswitch)?;
         let octets: Vec<u8> = speech.iter().map(|&sample| Law::ALaw.encode(sample)).collect();
         let packets = octets.as_chunks::<PACKET_SAMPLES>().0;
         let client = Client::connect(&self.socket)?;
-        if self.held {
-            return hold(&client, self.channels);
-        }
+
         let _ = tdmd::raise_priority(PRIORITY);
 
         let options = Options::new(Format::ALaw);
